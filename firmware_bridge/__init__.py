@@ -1,0 +1,1 @@
+"""Protocols, drivers and emulators of devices. Nothing here imports rtgait."""

@@ -1,0 +1,1 @@
+"""Sanworks Pulse Pal 2."""

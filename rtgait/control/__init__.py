@@ -1,0 +1,1 @@
+"""The loop, the ramps and the safety gate."""

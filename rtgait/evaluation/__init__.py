@@ -1,0 +1,1 @@
+"""Cross-validation, metrics, analyses and reports."""

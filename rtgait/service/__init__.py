@@ -1,0 +1,1 @@
+"""Configuration, and the daemon around the loop."""
