@@ -1,0 +1,1 @@
+"""The streaming, compiled path from samples to decisions."""

@@ -1,0 +1,65 @@
+"""The one causal path: samples are blanked, then pass each stage whenever a decision is due."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rtgait.decoding.blanking import take_clean
+from rtgait.decoding.stage import Feed, Stage, bind_all
+from rtgait.errors import InputError
+from rtgait.frames import Timing
+
+
+class Chain:
+    """Stages with their state. How the samples are cut into chunks never changes a result."""
+
+    def __init__(self, timing: Timing, channels: int, stages: Sequence[Stage]) -> None:
+        self._timing, self._channels, self._stages = timing, channels, stages
+        self._blanks = timing.blanks()
+        self.reset()
+
+    def reset(self) -> None:
+        self.samples_seen = self.decisions = 0
+        self._due = self._timing.due(0)
+        self._feed = Feed(np.zeros((self._channels, self._timing.window)), np.zeros(1, dtype=np.int64))
+        self._started = np.zeros(1, dtype=np.bool_)
+        self._steps = bind_all(self._stages, self._feed)
+        self.out = self._steps[-1].out if self._steps else self._feed.values
+
+    def feed(self, samples: np.ndarray, blanked: np.ndarray | None = None) -> Iterator[np.ndarray]:
+        """Take a row for each sample; yield the last stage's buffer after each decision.
+
+        Without `blanked`, each pulse is taken to open its frame.
+        """
+        samples = np.ascontiguousarray(samples, dtype=np.float32)
+        if samples.ndim != 2 or samples.shape[1] != self._channels:
+            raise InputError(f"samples have the shape {samples.shape}; pass (samples, {self._channels})")
+        if blanked is not None and blanked.shape != samples.shape[:1]:
+            raise InputError(f"blanked has the shape {blanked.shape}; pass one flag for each sample")
+        window, fresh = self._feed
+        start = 0
+        while start < len(samples):
+            count = min(len(samples) - start, self._due - self.samples_seen)
+            if blanked is None:
+                place = self.samples_seen % self._timing.rate_hz
+                mask = self._blanks[place : place + count]
+            else:
+                mask = blanked[start : start + count]
+            take_clean(samples[start : start + count], mask, window, fresh, self._started)
+            start += count
+            self.samples_seen += count
+            if self.samples_seen == self._due:
+                for call, args, _ in self._steps:
+                    call(*args)
+                fresh[0] = 0
+                self.decisions += 1
+                self._due = self._timing.due(self.decisions)
+                yield self.out
+
+    def run(self, samples: np.ndarray, blanked: np.ndarray | None = None, dtype: type = np.float64) -> np.ndarray:
+        """The output of every decision in a whole recording, from a fresh state."""
+        self.reset()
+        rows: np.ndarray = np.empty((len(self._timing.last_samples(len(samples))), *self.out.shape), dtype)
+        for index, out in enumerate(self.feed(samples, blanked)):
+            rows[index] = out
+        return rows

@@ -1,0 +1,67 @@
+"""Log densities of Gaussian mixtures, one mixture for each class."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtgait.decoding.stage import Feed, Step, indices, kernel, shaped
+from rtgait.errors import require
+
+
+@kernel
+def _log_densities(
+    x: np.ndarray,
+    means: np.ndarray,
+    whitening: np.ndarray,
+    offsets: np.ndarray,
+    owners: np.ndarray,
+    centred: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for i in range(len(out)):
+        out[i] = -np.inf
+    for k in range(len(means)):
+        for i in range(len(x)):
+            centred[i] = x[i] - means[k, i]
+        distance = 0.0
+        if whitening.shape[1] < len(x):  # One row stands for a diagonal.
+            for i in range(len(x)):
+                distance += (whitening[k, 0, i] * centred[i]) ** 2
+        else:
+            for i in range(len(x)):
+                total = 0.0
+                for j in range(i + 1):
+                    total += whitening[k, i, j] * centred[j]
+                distance += total * total
+        out[owners[k]] = np.logaddexp(out[owners[k]], offsets[k] - 0.5 * distance)
+
+
+@dataclass(frozen=True)
+class Mixtures:
+    """The weights of a class sum to its prior, so the output is log p(x, class)."""
+
+    owners: np.ndarray
+    """The class of each component."""
+    weights: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+    """A matrix for each component, or a row of variances."""
+
+    def bind(self, feed: Feed) -> Step:
+        size = feed.values.size
+        means = shaped(self.means, -1, size)
+        count = len(means)
+        owners, weights = indices(self.owners, count, count), shaped(self.weights, count)
+        out = np.zeros(owners.max() + 1)
+        require(len(np.unique(owners)) == len(out) and (weights > 0).all(), "a class has no mixture weight")
+        if np.ndim(self.covariances) == 2:
+            variances = shaped(self.covariances, count, size)
+            require((variances > 0).all(), "a variance is not positive")
+            scales = variances**-0.5
+            whitening = scales[:, None, :]
+        else:
+            whitening = np.linalg.inv(np.linalg.cholesky(shaped(self.covariances, count, size, size)))
+            scales = np.diagonal(whitening, axis1=1, axis2=2)
+        offsets = np.log(weights) + np.log(scales).sum(axis=1) - 0.5 * size * np.log(2 * np.pi)
+        args = (feed.values.reshape(-1), means, np.ascontiguousarray(whitening), offsets, owners)
+        return Step(_log_densities, (*args, np.zeros(size), out), out)
