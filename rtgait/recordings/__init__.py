@@ -1,0 +1,1 @@
+"""Recordings: readers, labels and the session file."""

@@ -1,0 +1,138 @@
+"""Working out from a text file's first lines how it is laid out."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from rtgait.errors import InputError, require
+from rtgait.recordings.names import fold, tidy
+from rtgait.recordings.options import ReadOptions
+from rtgait.recordings.table import check_size
+from rtgait.recordings.timebase import is_time
+from rtgait.recordings.writing import from_text
+
+EMPTY = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-")
+SPACES = " "
+_NUMBER = re.compile(r"[+\-\u2212]?((\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[iI]nf)")
+_UNIT = re.compile(r"[(\[].*[)\]]|[mkuμ]?(s|v|n|a|g|m|hz)|secs?|seconds?|volts?|deg(rees)?|°|rad|%|a\.?u\.?|-|units?|")
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    decimal: str
+    first_line: int
+    """The number of lines before the data."""
+    names: list[str]
+    units: list[str]
+    numeric: list[bool]
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%", "//"))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        line = line.strip().replace("\t", " ")
+    return [tidy(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that leaves most of the text in cells that are numbers."""
+
+    def score(separator: str) -> tuple[float, bool]:
+        rows = [_cells(line, separator) for line in lines]
+        covered = sum(len(cell) + 1 for row in rows for cell in row if _is_number(cell))
+        return covered, max(map(len, rows)) > 1
+
+    return max(("\t", ";", "|", ",", SPACES), key=score)
+
+
+def find_layout(name: str, lines: list[str], options: ReadOptions) -> Layout:
+    filled = [line for line in lines if line.strip(" \t\r\n,;") and not is_comment(line)]
+    require(filled, f"{name}: holds no rows; check that it was saved")
+    body = filled[len(filled) // 2 :][-60:]
+    separator = _separator(body)
+    if separator == "," and all(line.count(",") <= 1 for line in body) and options.decimal == "comma":
+        separator = ";"  # A single column of decimal commas.
+    sample = [_cells(line, separator) for line in body]
+    width = Counter(map(len, sample)).most_common(1)[0][0]
+    check_size(name, width, 0)
+    columns = [[row[i] for row in sample if i < len(row) and row[i] not in EMPTY] for i in range(width)]
+    numeric = [2 * sum(map(_is_number, column)) > len(column) for column in columns]
+    require(any(numeric), f"{name}: holds no column of plain numbers; save samples in rows, without units")
+
+    def is_data(row: list[str]) -> bool:
+        cells = [cell for cell, number in zip(row, numeric) if number and cell not in EMPTY]
+        return len(row) > numeric.index(True) and 2 * len(cells) >= sum(numeric) and all(map(_is_number, cells))
+
+    above: list[tuple[int, list[str]]] = []
+    for first_line, line in enumerate(lines):
+        row = _cells(line, separator)
+        if not is_comment(line) and is_data(row):
+            break
+        if any(row):
+            uncommented = _cells(line.lstrip("#%/ "), separator)
+            above.append((first_line, uncommented if is_comment(line) and len(uncommented) >= width else row))
+    else:
+        raise InputError(f"{name}: no row of numbers in its first {len(lines)} lines; remove what is above the data")
+    needed = max(i for i, column in enumerate(columns) if column) + 1
+    names, units = _header(name, above, needed, numeric)
+    width = max(width, len(names))
+    if names:
+        names = [from_text(cell) or f"unnamed{i + 1}" for i, cell in enumerate(names + [""] * (width - len(names)))]
+    # A column that is empty here may still hold numbers further down.
+    numeric = [number or not column for number, column in zip(numeric, columns)] + [True] * (width - len(numeric))
+    data = [cell for line in lines[first_line:][:2000] for cell, n in zip(_cells(line, separator), numeric) if n]
+    decimal = _decimal(name, [cell for cell in data if _is_number(cell)], options)
+    names = names or [f"ch{i + 1}" for i in range(width)]
+    return Layout(separator, decimal, first_line, names, (units + [""] * width)[:width], numeric)
+
+
+def _header(
+    name: str, above: list[tuple[int, list[str]]], width: int, numeric: list[bool]
+) -> tuple[list[str], list[str]]:
+    """The row of names and the row of units among the lines above the data."""
+    timed = [
+        i
+        for i, (_, row) in enumerate(above)
+        if len(row) > 1 and any(is_time(cell) and not _UNIT.fullmatch(fold(cell)) for cell in row)
+    ]
+    wide = [i for i, (_, row) in enumerate(above) if len(row) >= width and 2 * sum(map(bool, row)) > width]
+    named = [i for i in wide if not all(_UNIT.fullmatch(fold(cell)) for cell in above[i][1])]
+    candidates = [i for i in timed if i in wide] or named or wide
+    if not candidates:
+        if timed:
+            line, row = above[timed[-1]]
+            raise InputError(
+                f"{name}: line {line + 1} names {len(row)} columns but the rows have {width}; "
+                "if the numbers have decimal commas, save the file with semicolons between columns"
+            )
+        return [], []
+    units: list[str] = []
+    for line, row in above[candidates[-1] + 1 :]:
+        cells = [cell for cell, number in zip(row, numeric) if number]
+        if any(map(_is_number, cells)) and len(row) >= width:
+            bad = next((cell for cell in cells if not _is_number(cell)), "")
+            raise InputError(f"{name}: line {line + 1}: {bad!r:.40} is not a number; correct or remove that line")
+        if len(row) > 1 or width == 1:
+            units = row
+    return above[candidates[-1]][1], units
+
+
+def _decimal(name: str, numbers: list[str], options: ReadOptions) -> str:
+    if options.decimal:
+        return "," if options.decimal == "comma" else "."
+    comma = next((cell for cell in numbers if "," in cell), None)
+    point = next((cell for cell in numbers if "." in cell), None)
+    require(
+        not (comma and point),
+        f"{name}: has both {comma!r} and {point!r}; save it without thousands separators, or pass --decimal",
+    )
+    return "," if comma else "."

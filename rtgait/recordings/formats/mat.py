@@ -1,0 +1,55 @@
+"""MATLAB files up to v7.3, through pymatreader. A nested field is named by its path: `Flex.signal`."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymatreader import read_mat
+
+from rtgait.recordings.options import ReadOptions
+from rtgait.recordings.table import Column, Table, check_size
+
+_RATE = re.compile(r"fs|sr|srate|rate|fsample|sfreq|(samp|sample|sampling)_?(rate|freq|frequency)", re.IGNORECASE)
+
+
+def read(path: Path, options: ReadOptions) -> Table:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # It warns of objects that it cannot read, which are no signals.
+        content = read_mat(path)
+    table = Table(str(path))
+    for name, column in _columns(path, "", content, None):
+        table.add(name, column)
+    return table
+
+
+def _columns(path: Path, name: str, value: Any, rate_hz: float | None) -> Iterator[tuple[str, Column]]:
+    if isinstance(value, dict):
+        for key, field in value.items():
+            if _RATE.fullmatch(key) and np.size(field) == 1 and np.asarray(field).dtype.kind in "fiu":
+                rate_hz = float(np.asarray(field).item())
+        for key, field in value.items():
+            if not key.startswith("__"):
+                yield from _columns(path, f"{name}.{key}".lstrip("."), field, rate_hz)
+    elif (
+        isinstance(value, list) and len(value) > 1 and all(isinstance(each, str) or not np.size(each) for each in value)
+    ):
+        words = [each.strip() if isinstance(each, str) else "" for each in value]
+        codes = {word: code for code, word in enumerate(dict.fromkeys(filter(None, words)))}
+        yield (
+            name,
+            Column(np.array([codes.get(word, -1) for word in words]), rate_hz, texts=tuple(codes), auxiliary=True),
+        )
+    elif isinstance(value, list):
+        for index, each in enumerate(value):
+            yield from _columns(path, f"{name}.{index + 1}", each, rate_hz)
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and value.size > 1:
+        array = value.squeeze()
+        if array.ndim == 1:
+            yield name, Column(array, rate_hz)
+        elif array.ndim == 2:
+            rows = array if array.shape[0] < array.shape[1] else array.T  # Time is the longer side.
+            check_size(path, len(rows), rows.size)
+            yield from ((f"{name}.{index + 1}", Column(row, rate_hz)) for index, row in enumerate(rows))

@@ -1,0 +1,21 @@
+"""WAV through soundfile. Channels are named ch1, ch2 and so on, and full scale is 1."""
+
+import re
+from pathlib import Path
+
+import soundfile
+
+from rtgait.errors import require
+from rtgait.recordings.options import ReadOptions
+from rtgait.recordings.table import Column, Table, check_size
+
+
+def read(path: Path, options: ReadOptions) -> Table:
+    table = Table(str(path))
+    with soundfile.SoundFile(path) as file:
+        cut = re.search(r"data\s*: \d+ \(should be", file.extra_info)
+        require(not cut, f"{path}: is cut short; copy or export it again")
+        check_size(path, file.channels, file.channels * file.frames)
+        for index, values in enumerate(file.read(dtype="float32", always_2d=True).T):
+            table.add(f"ch{index + 1}", Column(values, float(file.samplerate)))
+    return table

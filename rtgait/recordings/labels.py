@@ -1,0 +1,217 @@
+"""Labels from columns, events, switches, file names and the ankle angle.
+
+Every way gives the same thing: the times at which labels start. An empty name starts an unlabelled span.
+"""
+
+import logging
+import re
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from rtgait.errors import InputError, listing, require
+from rtgait.recordings.ankle import ankle_angle, extension_events
+from rtgait.recordings.names import fold, matching
+from rtgait.recordings.options import ReadOptions
+from rtgait.recordings.recording import UNLABELLED
+from rtgait.recordings.table import Event, Table
+from rtgait.recordings.timebase import is_time, seconds_per_unit, time_column, timebase
+
+log = logging.getLogger(__name__)
+
+_GAIT_EVENTS = {
+    "stance": re.compile(r"((foot|heel) ?(strike|contact)|touch ?down|initial ?contact)\W*\d*(m?s)?\W*"),
+    "swing": re.compile(r"(foot|toe|lift)[ -]?off\W*\d*(m?s)?\W*"),
+}
+
+
+def label_column(table: Table, options: ReadOptions) -> str | None:
+    if options.label:
+        return table.find(options.label, "--label")
+    found = [name for name in table.columns if fold(name.partition("#")[0]) in ("label", "labels")]
+    require(len(found) < 2, f"{table.name}: {listing(found)} could each be the label; name one with --label")
+    return found[0] if found else None
+
+
+def columns_used(table: Table, options: ReadOptions) -> set[str]:
+    """The columns that labels come from. A decoder must not be given them by default."""
+    patterns = [options.label, options.switch, options.ankle, *(each.rpartition("=")[0] for each in options.events)]
+    used = {name for pattern in patterns if pattern for name in matching(pattern, table.columns)}
+    used |= {name for marker in options.markers for name in _axes(table, marker)}
+    return used | {name for name in table.columns if fold(name) in ("label", "labels") or _gait_label(name)}
+
+
+def label_starts(table: Table, options: ReadOptions, *, separate: bool) -> list[Event] | None:
+    """The labels that a table gives, or None. `separate` says that it is a file of labels alone."""
+    if options.name_pattern:
+        found = re.search(options.name_pattern, Path(table.name).name)
+        if not found:
+            raise InputError(f"{table.name}: the name does not match {options.name_pattern!r}; mend --name-pattern")
+        return [Event(-np.inf, found[1 if found.groups() else 0] or "")]
+    if options.switch:
+        return _from_switch(table, table.find(options.switch, "--switch"), options)
+    if options.ankle or options.markers:
+        return _from_ankle(table, options)
+    name = label_column(table, options)
+    if name and not options.events and not separate:
+        return _from_column(table, name, timebase(table, name, options).times)
+    events = _events(table, options, separate)
+    if separate and name and not options.events and not any(_gait_label(event.name) for event in events):
+        return _from_column(table, name, _row_times(table, options))
+    return _from_events(table, events, options, needed=separate or bool(options.events or options.side))
+
+
+def label_samples(starts: list[Event], times: np.ndarray, rate_hz: float) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The label of each sample, and the classes in natural order."""
+    classes = in_order({event.name for event in starts} - {""})
+    require(len(classes) <= 1000, f"the labels take {len(classes)} values, over the limit of 1000; check --label")
+    lookup = {name: code for code, name in enumerate(classes)}
+    codes = np.array([UNLABELLED, *(lookup.get(event.name, UNLABELLED) for event in starts)], dtype=np.int16)
+    edges = np.searchsorted(times, np.array([event.time_s for event in starts]) - 0.25 / rate_hz)
+    return np.repeat(codes, np.diff([0, *edges, len(times)])), classes
+
+
+def in_order(classes: set[str]) -> tuple[str, ...]:
+    """Sorted so that 2 comes before 10."""
+    return tuple(sorted(classes, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(12), name), name)))
+
+
+def _changes(values: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
+
+
+def _from_column(table: Table, name: str, times: np.ndarray) -> list[Event]:
+    column = table.columns[name]
+    if column.texts is None:
+        values = np.where(np.isfinite(table.numbers(name)), column.values, np.inf)
+        rows = _changes(values)
+        return [Event(times[row], "" if values[row] == np.inf else f"{values[row]:g}") for row in rows]
+    texts = (*column.texts, "")
+    return [Event(times[row], texts[column.values[row]]) for row in _changes(column.values)]
+
+
+def _complete(table: Table, name: str) -> np.ndarray:
+    values = table.numbers(name)
+    bad = ~np.isfinite(values)
+    if bad.any():
+        raise InputError(
+            f"{table.name}: {table.where(int(bad.argmax()))}: {name!r} has no value, so labels cannot "
+            "be made from it; fill the gap"
+        )
+    return values
+
+
+def _from_switch(table: Table, name: str, options: ReadOptions) -> list[Event]:
+    values = _complete(table, name).astype(np.float64)
+    low, high = np.quantile(values, [0.005, 0.995])
+    on, off = options.switch_levels or (low + 0.6 * (high - low), low + 0.4 * (high - low))
+    # Between the two levels the state holds, so only rows outside them count.
+    rows = np.flatnonzero((values >= on) | (values <= off))
+    state = values[rows] >= on
+    require(
+        state.any() and not state.all(),
+        f"{table.name}: {name!r} never crosses {on:g} and {off:g}; set the levels with --switch-levels ON,OFF",
+    )
+    times = timebase(table, name, options).times
+    return [Event(times[rows[i]], options.switch_labels[0 if state[i] else 1]) for i in _changes(state)]
+
+
+def _axes(table: Table, marker: str) -> list[str]:
+    pattern = re.compile(re.escape(fold(marker)) + r"[ .:-]?([xyz])\b.*")
+    found = {match[1]: name for name in table.columns if (match := pattern.fullmatch(fold(name)))}
+    return [found[axis] for axis in sorted(found)]
+
+
+def _from_ankle(table: Table, options: ReadOptions) -> list[Event]:
+    if options.ankle:
+        name = table.find(options.ankle, "--ankle")
+        angle = _complete(table, name) * (1.0 if options.ankle_peaks == "maxima" else -1.0)
+    else:
+        axes = [_axes(table, marker) for marker in options.markers]
+        for marker, names in zip(options.markers, axes):
+            require(
+                len(names) == len(axes[0]) >= 2,
+                f"{table.name}: marker {marker!r} needs columns such as '{marker} x' and '{marker} y'; check --markers",
+            )
+        name = axes[0][0]
+        angle = ankle_angle(*(np.column_stack([_complete(table, each) for each in names]) for names in axes))
+        require(np.isfinite(angle).all(), f"{table.name}: two markers coincide, so there is no angle; check --markers")
+    base = timebase(table, name, options)
+    require(base.places is None, f"{table.name}: the ankle angle has a gap in time; fill it or split the file")
+    events = extension_events(angle, base.times, base.rate_hz)
+    require(events, f"{table.name}: the ankle angle has no stride with two peaks; check --ankle and --ankle-peaks")
+    doubtful = sum(not event.name for event in events[:-1])
+    if doubtful:
+        log.warning("%s: %d spans between ankle peaks fit neither phase and stay unlabelled", table.name, doubtful)
+    return events
+
+
+def _gait_label(name: str) -> str | None:
+    return next((label for label, pattern in _GAIT_EVENTS.items() if pattern.fullmatch(fold(name))), None)
+
+
+def _row_times(table: Table, options: ReadOptions) -> np.ndarray:
+    """The times of a list of events, which need not be even."""
+    clock = time_column(table, options)
+    if clock is None:
+        raise InputError(f"{table.name}: has no time column for its labels; name one with --time")
+    times = _complete(table, clock) * (seconds_per_unit(f"{clock} {table.columns[clock].unit}", options) or 1.0)
+    require((np.diff(times) >= 0).all(), f"{table.name}: time runs backwards; sort the rows")
+    return times
+
+
+def _events(table: Table, options: ReadOptions, separate: bool) -> list[Event]:
+    """The file's own events, and those that its columns stand for."""
+    events = list(table.events)
+    asked = {name for each in options.events for name in matching(each.rpartition("=")[0], table.columns)}
+    timed = time_column(table, options) is not None
+    for name, column in table.columns.items():
+        if column.texts is not None:
+            if timed and (separate or options.events):
+                times = _row_times(table, options)
+                rows = np.flatnonzero(column.values >= 0) if separate else _changes(column.values)
+                events += [Event(times[i], column.texts[column.values[i]]) for i in rows if column.values[i] >= 0]
+        elif not is_time(name) and (name in asked or _gait_label(name)):
+            values = table.numbers(name)
+            if separate and not timed and not column.rate_hz:  # A column that lists the times of one event.
+                scale = seconds_per_unit(f"{name} {column.unit}", options) or 1.0
+                events += [Event(float(time) * scale, name) for time in values[np.isfinite(values)]]
+            else:
+                marked = np.nan_to_num(values) != 0
+                times = timebase(table, name, options).times
+                events += [Event(times[row], name) for row in _changes(marked) if marked[row]]
+    return sorted(events, key=lambda event: event.time_s)
+
+
+def _from_events(table: Table, events: list[Event], options: ReadOptions, needed: bool) -> list[Event] | None:
+    names = list(dict.fromkeys(event.name for event in events))
+    meaning = {} if options.events else {name: label for name in names if (label := _gait_label(name))}
+    for each in options.events:
+        pattern, _, label = each.rpartition("=")
+        found = matching(pattern, names)
+        require(found, f"{table.name}: has no event {pattern!r} (it has {listing(names)}); mend --events")
+        meaning |= dict.fromkeys(found, label.strip())
+    if not meaning:
+        require(not needed, f"{table.name}: no gait events among {listing(names)}; pass --events EVENT=LABEL")
+        return None
+    events = [event for event in events if event.name in meaning]
+    sides = sorted({fold(event.side) for event in events} - {""})
+    if options.side:
+        require(fold(options.side) in sides, f"{table.name}: has events for the sides {listing(sides)}; mend --side")
+        events = [event for event in events if fold(event.side) == fold(options.side)]
+    elif len(sides) > 1:
+        message = f"{table.name}: has events for the sides {listing(sides)}; choose one with --side"
+        require(not needed, message)
+        log.warning("%s", message)
+        return None
+    starts = []
+    for event, following in pairwise(events):
+        # The same event twice means that one between them was not marked.
+        repeated = meaning[event.name] == meaning[following.name]
+        if repeated and following.time_s > event.time_s:
+            log.warning(
+                "%s: %r comes twice from %.3f s; that span stays unlabelled", table.name, event.name, event.time_s
+            )
+        starts.append(Event(event.time_s, "" if repeated else meaning[event.name]))
+    return [*starts, Event(events[-1].time_s, "")]

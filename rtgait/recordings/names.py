@@ -1,0 +1,26 @@
+"""Matching the names of columns and events as people type them."""
+
+import fnmatch
+import re
+import unicodedata
+from collections.abc import Iterable
+
+
+def tidy(text: str) -> str:
+    """Text without the differences that nobody can see."""
+    return unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b")
+
+
+def fold(name: str) -> str:
+    """A name in the form in which names are compared."""
+    return re.sub(r"[\s_]+", " ", tidy(name)).casefold()
+
+
+def matching(pattern: str, names: Iterable[str]) -> list[str]:
+    """The names equal to `pattern` or, failing that, those that it matches as a wildcard."""
+    known = list(names)
+    return (
+        [name for name in known if name == pattern]
+        or [name for name in known if fold(name) == fold(pattern)]
+        or [name for name in known if fnmatch.fnmatchcase(fold(name), fold(pattern))]
+    )

@@ -1,0 +1,122 @@
+"""From a time column to an even grid of samples."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtgait.errors import InputError, listing, require
+from rtgait.frames import MAX_RATE_HZ
+from rtgait.recordings.names import fold
+from rtgait.recordings.options import ReadOptions
+from rtgait.recordings.table import Table, check_size
+
+_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+_SPELLINGS = {"s": "s|secs?|seconds?", "ms": "ms|msecs?|milliseconds?", "us": "[uμ]s|usecs?|microseconds?"}
+_UNIT = "|".join(_SPELLINGS.values())
+_TIME = re.compile(rf"(time ?stamps?|times?|t|zeit|temps|tiempo|tempo)\W*(in )?({_UNIT})?\W*|seconds|ms")
+_SLOWEST_PLAIN_HZ = 49.0
+
+
+def is_time(name: str) -> bool:
+    return _TIME.fullmatch(fold(name)) is not None
+
+
+def time_column(table: Table, options: ReadOptions) -> str | None:
+    if options.time:
+        return table.find(options.time, "--time")
+    found = [name for name in table.columns if is_time(name.partition("#")[0])]
+    found = [name for name in found if fold(name) != "t"] or found
+    require(len(found) < 2, f"{table.name}: {listing(found)} could each be the time; name one with --time")
+    return found[0] if found else None
+
+
+def seconds_per_unit(text: str, options: ReadOptions) -> float | None:
+    """The scale that the option, or else a column's name and unit, gives."""
+    if options.time_unit:
+        return _UNITS[options.time_unit]
+    words = re.findall(r"[^\W\d]+", fold(text))
+    units = [unit for unit, spelling in _SPELLINGS.items() if any(re.fullmatch(spelling, word) for word in words)]
+    return _UNITS[units[0]] if units else None
+
+
+@dataclass(frozen=True)
+class Timebase:
+    rate_hz: float
+    times: np.ndarray
+    """The time of each of the column's rows."""
+    places: np.ndarray | None = None
+    """Where rows are missing: the place of each row on the even grid."""
+
+
+def timebase(table: Table, name: str, options: ReadOptions) -> Timebase:
+    """The rate and times of one column."""
+    column = table.columns[name]
+    require(len(column.values) > 1, f"{table.name}: holds fewer than two samples; check that it is complete")
+    clock = time_column(table, options)
+    if column.times is not None:
+        return _even(table, column.times, options, column.rate_hz)
+    if clock is not None and len(table.columns[clock].values) == len(column.values):
+        scale = seconds_per_unit(f"{clock} {table.columns[clock].unit}", options)
+        require(
+            table.columns[clock].texts is None,
+            f"{table.name}: column {clock!r} does not hold plain numbers; save time as seconds",
+        )
+        base = _even(table, np.asarray(table.numbers(clock), dtype=np.float64) * (scale or 1.0), options, None)
+        require(
+            scale or base.rate_hz >= _SLOWEST_PLAIN_HZ,
+            f"{table.name}: read as seconds, {clock!r} gives {base.rate_hz:.4g} samples a second; "
+            "say what it counts with --time-unit s, ms or us",
+        )
+        return base
+    rate_hz = options.rate or column.rate_hz
+    if not rate_hz:
+        raise InputError(f"{table.name}: has no time column and states no rate; pass --rate HZ or --time COLUMN")
+    require(0 < rate_hz <= MAX_RATE_HZ, f"{table.name}: a rate of {rate_hz:g} Hz is out of range; pass --rate HZ")
+    return Timebase(rate_hz, column.start_s + np.arange(len(column.values)) / rate_hz)
+
+
+def _even(table: Table, times: np.ndarray, options: ReadOptions, stated_hz: float | None) -> Timebase:
+    def refuse(rows: np.ndarray, cause: str) -> None:
+        if rows.any():
+            raise InputError(f"{table.name}: {table.where(int(rows.argmax()))}: {cause}")
+
+    refuse(~np.isfinite(times), "the time is missing; fill it in or remove the line")
+    steps = np.diff(times, prepend=times[0])
+    refuse(steps < 0, "time runs backwards; sort the rows, or split the file there")
+    require(times[-1] > times[0], f"{table.name}: time stands still; name the right column with --time")
+    usual = float(np.median(steps[1:]))
+    places = None
+    odd = np.abs(steps - usual) > 0.5 * usual
+    odd[0] = False
+    mean = (times[-1] - times[0]) / (len(times) - 1)
+    if odd.mean() > 0.05 or usual == 0:
+        # Times rounded more coarsely than the step, or jittered: they must still follow one straight line.
+        drift = np.abs(times - times[0] - mean * np.arange(len(times)))
+        if drift.max() > 1.1 * max(mean, float(np.quantile(steps[steps > 0], 0.9))):
+            refuse(steps == steps.max(), "time is uneven; resample to one rate, or save time with more digits")
+    elif odd.any():
+        refuse(odd & (steps < usual), "the time repeats; remove the duplicate line")
+        if options.gaps == "refuse":
+            lost_ms = 1000 * (steps[odd.argmax()] - usual)
+            refuse(odd, f"{lost_ms:.4g} ms of samples are missing before it; pass --gaps blank to go on without them")
+        odd[0] = True
+        places = np.cumsum(np.where(odd, np.round(steps / steps[~odd].mean()), 1)).astype(np.int64)
+        check_size(table.name, 1, int(places[-1]) * len(table.columns))
+    intervals = len(times) - 1 if places is None else int(places[-1])
+    span = float(times[-1] - times[0])
+    rate_hz = intervals / span
+    # Rounded times blur the rate: take the roundest one that they cannot tell from the measured one.
+    blur = max(float(np.ptp(steps[1:][~odd[1:]])) if (~odd[1:]).any() else 0.0, 1e-9)
+    if places is None:
+        blur = max(blur, float(np.ptp(steps[1:])))
+    for candidate in (stated_hz, round(rate_hz, -3), round(rate_hz, -2), round(rate_hz)):
+        if candidate and abs(intervals / candidate - span) <= blur:
+            rate_hz = float(candidate)
+            break
+    require(rate_hz <= MAX_RATE_HZ, f"{table.name}: time gives {rate_hz:.4g} samples a second; check --time-unit")
+    require(
+        not options.rate or abs(options.rate / rate_hz - 1) < 0.01,
+        f"{table.name}: its time gives {rate_hz:.6g} Hz, not the {options.rate} of --rate; drop it or set --time-unit",
+    )
+    return Timebase(rate_hz, times, places)
