@@ -1,0 +1,1 @@
+"""Offline fitting, the presets and the model file."""

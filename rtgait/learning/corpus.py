@@ -1,0 +1,106 @@
+"""Training recordings brought to one rate, one channel order and one list of classes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rtgait.decoding.chain import Chain
+from rtgait.decoding.stage import Stage
+from rtgait.errors import InputError, listing, require
+from rtgait.frames import FRAME_HZ, Timing, nominal_rate
+from rtgait.learning.model import blanked_in
+from rtgait.recordings.labels import in_order
+from rtgait.recordings.recording import UNLABELLED, Recording
+
+
+@dataclass(frozen=True)
+class Corpus:
+    recordings: Sequence[Recording]
+    rate_hz: int
+    channels: tuple[str, ...]
+    classes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, recordings: Sequence[Recording]) -> Self:
+        require(recordings, "no recording was given; name at least one")
+        first = recordings[0]
+        classes: set[str] = set()
+        for each in recordings:
+            require(
+                nominal_rate(each.rate_hz) == nominal_rate(first.rate_hz),
+                f"{each.name}: has a rate of {each.rate_hz:g} Hz but {first.name} has {first.rate_hz:g} Hz; "
+                "train on one rate",
+            )
+            require(np.isfinite(each.samples).all(), f"{each.name}: holds NaN or infinity; remove those samples")
+            if each.labels is not None:
+                classes |= {name for code, name in enumerate(each.classes) if (each.labels == code).any()}
+        matched = [each.with_channels(first.channels) for each in recordings]
+        return cls(matched, nominal_rate(first.rate_hz), first.channels, in_order(classes))
+
+    @property
+    def name(self) -> str:
+        others = len(self.recordings) - 1
+        return self.recordings[0].name + (f" and {others} more" if others else "")
+
+    def require_rate(self, least_hz: int) -> None:
+        require(
+            self.rate_hz >= least_hz,
+            f"{self.name}: {self.rate_hz} Hz is too slow for this preset, which needs {least_hz} Hz; "
+            "choose another preset, or check --time-unit",
+        )
+
+    def require_labels(self) -> None:
+        for each in self.recordings:
+            if each.labels is None:
+                raise InputError(
+                    f"{each.name}: has no labels; add a label column, or pass --label, --events, --switch or --ankle"
+                )
+        require(
+            len(self.classes) > 1, f"{self.name}: has the labels {listing(self.classes)}; label at least two classes"
+        )
+
+    def targets(self, timing: Timing, least: int = 5) -> list[np.ndarray]:
+        """For each recording, the class at each decision's last sample, or -1."""
+        self.require_labels()
+        targets = [each.labels_as(self.classes, timing.last_samples(len(each))) for each in self.recordings]
+        joined = np.concatenate(targets)
+        counts = np.bincount(joined[joined != UNLABELLED], minlength=len(self.classes))
+        require(
+            counts.min() >= least,
+            f"{self.name}: the label {self.classes[counts.argmin()]!r} covers only {counts.min()} decisions and "
+            f"{least} are needed; record more of it, or leave it unlabelled",
+        )
+        return targets
+
+    def features(self, timing: Timing, stages: Sequence[Stage], dtype: type = np.float64) -> list[np.ndarray]:
+        """For each recording, the stages' output at each decision, by the same code as in a live run."""
+        chain = Chain(timing, len(self.channels), stages)
+        return [chain.run(each.samples, blanked_in(each, timing), dtype) for each in self.recordings]
+
+    def labelled(
+        self, timing: Timing, stages: Sequence[Stage], dtype: type = np.float64
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The features and classes of all labelled decisions."""
+        targets = np.concatenate(self.targets(timing))
+        keep = targets != UNLABELLED
+        rows = np.concatenate(self.features(timing, stages, dtype))
+        return (rows if keep.all() else rows[keep]), targets[keep]
+
+    def levels(self, timing: Timing) -> np.ndarray:
+        """Each channel's spread within a frame, when quiet and when loud."""
+        frames = Timing.per_frame(self.rate_hz, timing.blank_ms, timing.pulse_hz)
+        chain = Chain(frames, len(self.channels), ())
+        spreads = []
+        for each in self.recordings:
+            head = each.cut(0, 60 * self.rate_hz)
+            spreads.append(chain.run(head.samples, blanked_in(head, frames), np.float32).std(axis=2))
+        levels = np.quantile(np.concatenate(spreads), [0.02, 0.995], axis=0).astype(np.float64)
+        require(levels[1].any(), f"{self.name}: every channel is flat; check the recording with `rtgait inspect`")
+        return levels
+
+
+def has_frames(rate_hz: int) -> bool:
+    """Whether a frame holds enough samples to judge the signal by its spread."""
+    return rate_hz >= 8 * FRAME_HZ

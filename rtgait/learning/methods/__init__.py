@@ -1,0 +1,1 @@
+"""A module for each method: its `Options`, and `fit(preset, corpus, options)`."""

@@ -1,0 +1,138 @@
+"""A trained model, and the decoder that runs it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtgait.decoding.chain import Chain
+from rtgait.decoding.stage import Stage
+from rtgait.errors import require
+from rtgait.frames import Timing
+from rtgait.recordings.recording import Recording
+
+REJECTED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that a decision depends on."""
+
+    preset: str
+    timing: Timing
+    channels: tuple[str, ...]
+    classes: tuple[str, ...]
+    stages: tuple[Stage, ...]
+    """The last gives a probability for each class and then, in some presets, the phase as a number."""
+    levels: np.ndarray | None = None
+    """Each channel's quiet and loud spread in training, against which the live signal is watched."""
+    reject_below: float = 0.0
+    notes: dict[str, Any] = field(default_factory=dict)
+    """What training was asked and what it chose. No decision depends on it."""
+
+    def check_rate(self, rate_hz: float, name: str) -> None:
+        require(
+            abs(rate_hz / self.timing.rate_hz - 1) <= 2e-3 or round(rate_hz) == self.timing.rate_hz,
+            f"{name}: has a rate of {rate_hz:g} Hz but the model was trained at {self.timing.rate_hz} Hz; "
+            "use the same rate for both",
+        )
+
+
+class Decision(NamedTuple):
+    sample: int
+    """The last sample used, counted from 0."""
+    label: str | None
+    """None where the model rejected an uncertain decision."""
+    probabilities: np.ndarray
+    value: float | None = None
+
+
+class Decoder:
+    """A model with its state: samples in, decisions out."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._chain = Chain(model.timing, len(model.channels), model.stages)
+        extra = self._chain.out.size - len(model.classes)
+        require(self._chain.out.ndim == 1 and extra in (0, 1), "the last stage does not fit the classes")
+        self.has_value = extra == 1
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget every sample so far."""
+        self._chain.reset()
+        self.probabilities = self._chain.out[: len(self.model.classes)]
+        self.code = REJECTED
+
+    def warm(self) -> None:
+        """Load or compile every kernel, so that the first live frame does not."""
+        shape = (self.model.timing.due(1), len(self.model.channels))
+        self.advance(np.random.default_rng(0).normal(size=shape), None)
+        self.reset()
+
+    def steps(self, samples: np.ndarray, blanked: np.ndarray | None) -> Iterator[np.ndarray]:
+        """Yield the output buffer at each decision, with `code` set to its class."""
+        for out in self._chain.feed(samples, blanked):
+            code = int(self.probabilities.argmax())
+            self.code = code if self.probabilities[code] >= self.model.reject_below else REJECTED
+            yield out
+
+    def advance(self, samples: np.ndarray, blanked: np.ndarray | None) -> int:
+        """Take samples and return the newest decision's class, or -1 if there is none."""
+        for _ in self.steps(samples, blanked):
+            pass
+        return self.code
+
+    def push(self, samples: np.ndarray, blanked: np.ndarray | None = None) -> list[Decision]:
+        """Take any number of samples, a row each, and return the decisions that fell due."""
+        return [
+            Decision(
+                self._chain.samples_seen - 1,
+                None if self.code == REJECTED else self.model.classes[self.code],
+                self.probabilities.copy(),
+                float(out[-1]) if self.has_value else None,
+            )
+            for out in self.steps(samples, None if blanked is None else np.ascontiguousarray(blanked, np.bool_))
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Every decision on one recording."""
+
+    classes: tuple[str, ...]
+    samples: np.ndarray
+    """The last sample that each decision used."""
+    times: np.ndarray
+    codes: np.ndarray
+    """Indices into `classes`; -1 for a rejected decision."""
+    probabilities: np.ndarray
+    values: np.ndarray | None = None
+
+    @property
+    def labels(self) -> list[str]:
+        names = (*self.classes, "")
+        return [names[code] for code in self.codes]
+
+
+def blanked_in(recording: Recording, timing: Timing) -> np.ndarray | None:
+    """The samples of a recording that a decoder may not see; None if those are just the usual blanks."""
+    if recording.blanked is None and recording.missing is None:
+        return None
+    blanked = np.resize(timing.blanks(), len(recording)) if recording.blanked is None else recording.blanked
+    return np.ascontiguousarray(blanked if recording.missing is None else blanked | recording.missing, np.bool_)
+
+
+def predict(model: Model, recording: Recording) -> Prediction:
+    """Decode a whole recording, causally and from a fresh state."""
+    model.check_rate(recording.rate_hz, recording.name)
+    recording = recording.with_channels(model.channels)
+    decoder = Decoder(model)
+    last = model.timing.last_samples(len(recording))
+    codes = np.empty(len(last), dtype=np.int64)
+    rows = np.empty((len(last), len(model.classes) + decoder.has_value))
+    for index, out in enumerate(decoder.steps(recording.samples, blanked_in(recording, model.timing))):
+        codes[index], rows[index] = decoder.code, out
+    values = rows[:, -1] if decoder.has_value else None
+    return Prediction(model.classes, last, recording.time_of(last), codes, rows[:, : len(model.classes)], values)

@@ -1,0 +1,37 @@
+"""The presets, and training by name."""
+
+import dataclasses
+import importlib
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rtgait.errors import require, suggestion
+
+if TYPE_CHECKING:
+    from rtgait.learning.model import Model
+    from rtgait.recordings.recording import Recording
+
+# Each names a module in rtgait.learning.methods that has `Options` and `fit(preset, corpus, options)`.
+PRESETS = {"eng": "gait", "emg-gait": "gait", "wpt-gmm": "wpt_gmm"}
+
+
+def method_of(preset: str) -> Any:
+    require(preset in PRESETS, f"--preset {preset!r} is not known; {suggestion(preset, PRESETS)}")
+    return importlib.import_module(f"rtgait.learning.methods.{PRESETS[preset]}")
+
+
+def options_of(preset: str, options: Mapping[str, Any] | None) -> Any:
+    return method_of(preset).Options.parse(dict(options or {}), f"options of {preset}")
+
+
+def train(preset: str, recordings: Sequence["Recording"], options: Mapping[str, Any] | None = None) -> "Model":
+    """Fit a preset. The same recordings and options give the same model."""
+    from threadpoolctl import threadpool_limits
+
+    from rtgait.learning.corpus import Corpus
+
+    checked = options_of(preset, options)
+    # The matrices are small: more threads only wait for each other, and they change the rounding.
+    with threadpool_limits(1):
+        model: Model = method_of(preset).fit(preset, Corpus.of(recordings), checked)
+    return dataclasses.replace(model, notes={"options": checked.model_dump(), **model.notes})
