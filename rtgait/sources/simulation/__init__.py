@@ -1,0 +1,1 @@
+"""A simulated rat on a treadmill. Nothing here is a recording."""
