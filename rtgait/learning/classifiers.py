@@ -149,3 +149,65 @@ def last_share(targets: np.ndarray, share: float) -> np.ndarray:
         places = np.flatnonzero(targets == target)
         held[places[len(places) - max(1, int(share * len(places))) :]] = True
     return held
+
+
+def shrunk_discriminant(rows: np.ndarray, targets: np.ndarray, count: int, shrinkage: float = 0.1) -> Affine:
+    """LDA on standardised rows, with an output for each of `count` classes even if some have no row."""
+    members = (targets == np.arange(count)[:, None]).astype(rows.dtype)
+    counts = members.sum(axis=1, dtype=np.float64) + 1e-3
+    means = members @ rows / counts[:, None]
+    within = (rows.T @ rows - means.T * counts @ means) / max(len(rows), 1)
+    within = (1 - shrinkage) * within + (shrinkage * np.trace(within) / len(within) + 1e-6) * np.eye(len(within))
+    weights = np.linalg.solve(within, means.T).T
+    return Affine(weights, np.log(counts / counts.sum()) - 0.5 * (weights * means).sum(axis=1))
+
+
+def noisy_network(
+    rows: np.ndarray, targets: np.ndarray, count: int, noise: float = 0.3, rounds: int = 10
+) -> list[Affine]:
+    """A perceptron with one hidden layer, trained on standardised rows drawn with added noise."""
+    from sklearn.neural_network import MLPClassifier
+
+    rng = np.random.default_rng(0)
+    # One blank row for each class gives every class an output.
+    rows, targets = np.vstack([rows, np.zeros((count, rows.shape[1]), rows.dtype)]), np.append(targets, range(count))
+    network = MLPClassifier(
+        (64,), alpha=noise / 15, batch_size=256, learning_rate_init=4e-3, shuffle=False, random_state=0
+    )
+    each = 256 * int(np.clip(len(rows) // 256, 10, 80))
+    layers = []
+    for _ in range(rounds):
+        drawn = rng.integers(len(rows), size=each)
+        noisy = rows[drawn] + noise * rng.standard_normal((each, rows.shape[1]), dtype=np.float32)
+        layers.append(network_stages(network.partial_fit(noisy, targets[drawn], classes=np.arange(count))))
+    # The mean of the last rounds is steadier than the last alone.
+    return [
+        Affine(np.mean([one.weights for one in same], 0), np.mean([one.bias for one in same], 0), same[0].rectify)
+        for same in zip(*layers[rounds // 2 :])
+    ]
+
+
+def logits(layers: Sequence[Affine], rows: np.ndarray) -> np.ndarray:
+    for layer in layers:
+        rows = layer.apply(rows)
+    return rows
+
+
+def side_by_side(models: Sequence[Sequence[Affine]], outputs: Sequence[np.ndarray], inputs: int) -> list[Affine]:
+    """Two layers that give the sum of `outputs[i] @ models[i](x)`. A model may use just the first inputs."""
+    firsts, lasts = [], []
+    for model in models:
+        if len(model) == 1:  # A linear map passes a rectifier as max(z, 0) - max(-z, 0).
+            weights, bias, same = model[0].weights, model[0].bias, np.eye(len(model[0].bias))
+            both = Affine(np.vstack([weights, -weights]), np.append(bias, -bias))
+            model = [both, Affine(np.hstack([same, -same]), 0 * bias)]
+        firsts.append(model[0])
+        lasts.append(model[1])
+    weights = np.vstack([np.pad(each.weights, ((0, 0), (0, inputs - each.weights.shape[1]))) for each in firsts])
+    return [
+        Affine(weights, np.concatenate([each.bias for each in firsts]), True),
+        Affine(
+            np.hstack([to @ each.weights for to, each in zip(outputs, lasts)]),
+            np.sum([to @ each.bias for to, each in zip(outputs, lasts)], axis=0),
+        ),
+    ]

@@ -9,7 +9,7 @@ import numpy as np
 from rtgait.decoding.chain import Chain
 from rtgait.decoding.stage import Stage
 from rtgait.errors import InputError, listing, require
-from rtgait.frames import FRAME_HZ, Timing, nominal_rate
+from rtgait.frames import Timing, nominal_rate
 from rtgait.learning.model import blanked_in
 from rtgait.recordings.labels import in_order
 from rtgait.recordings.recording import UNLABELLED, Recording
@@ -99,8 +99,3 @@ class Corpus:
         levels = np.quantile(np.concatenate(spreads), [0.02, 0.995], axis=0).astype(np.float64)
         require(levels[1].any(), f"{self.name}: every channel is flat; check the recording with `rtgait inspect`")
         return levels
-
-
-def has_frames(rate_hz: int) -> bool:
-    """Whether a frame holds enough samples to judge the signal by its spread."""
-    return rate_hz >= 8 * FRAME_HZ

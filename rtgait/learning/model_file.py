@@ -22,9 +22,13 @@ _MAX_BYTES = 2**28
 # The stages that a file may name, with their modules in rtgait.decoding. Names and fields are the format.
 _STAGES = {
     "Affine": "affine",
+    "Evidence": "evidence",
+    "ForwardFilter": "forward",
     "Mixtures": "mixtures",
     "Packets": "packets",
+    "Powers": "powers",
     "Softmax": "softmax",
+    "Spans": "spans",
     "TimeFeatures": "time_features",
 }
 
