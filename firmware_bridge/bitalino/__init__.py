@@ -1,0 +1,1 @@
+"""PLUX BITalino (r)evolution."""

@@ -1,0 +1,56 @@
+"""BITalino over its serial link. Analog inputs come in millivolts of the EMG sensor, digital ones as 0 or 1."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from firmware_bridge.amplifier import Block, block_of
+from firmware_bridge.bitalino import protocol
+from firmware_bridge.clock import Clock
+from firmware_bridge.errors import DeviceError
+from firmware_bridge.link import Link
+
+INPUTS = ("A1", "A2", "A3", "A4", "A5", "A6", "I1", "I2")
+_BETWEEN_COMMANDS_S = 0.1
+
+
+class Bitalino:
+    def __init__(self, port: str, inputs: Sequence[str], rate_hz: int, clock: Clock) -> None:
+        self._port, self._rate_hz, self._clock = port, rate_hz, clock
+        self._analog = sorted(INPUTS.index(name) for name in inputs if name.startswith("A"))
+        sent = [*(INPUTS[channel] for channel in self._analog), "I1", "I2"]
+        self._columns = [sent.index(name) for name in inputs]
+        full = protocol.MILLIVOLTS_FULL_SCALE
+        self._scale = np.array([*(full / 2**width for width in protocol.bits(len(self._analog))), 1, 1], np.float32)
+        self._zero = np.array([full / 2] * len(self._analog) + [0, 0], np.float32)
+        self._parser = protocol.Parser(len(self._analog))
+        self._link: Link | None = None
+
+    def open(self) -> None:
+        self._link = link = Link(self._port, "source", self._clock, baudrate=115_200)
+        link.write(protocol.STOP)  # A device left streaming would take the next command for another.
+        link.drain(_BETWEEN_COMMANDS_S)
+        link.write(protocol.VERSION)
+        if b"BITalino" not in link.read_through(b"\n", 2.0):
+            raise DeviceError(
+                "source_silent", f"{self._port} does not answer as a BITalino; check that it is on and paired"
+            )
+        link.write(protocol.RATES[self._rate_hz])
+        self._clock.sleep_until(self._clock.now() + _BETWEEN_COMMANDS_S)
+
+    def start(self) -> None:
+        assert self._link
+        self._link.write(protocol.start(self._analog))
+
+    def receive(self, until: float) -> Block:
+        assert self._link
+        codes, lost = block_of(self._parser.feed(self._link.read(until)), len(self._scale))
+        return Block((codes * self._scale - self._zero)[:, self._columns], lost)
+
+    def close(self) -> None:
+        link, self._link = self._link, None
+        if link:
+            with suppress(DeviceError):
+                link.write(protocol.STOP)
+            link.close()
