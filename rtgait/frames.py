@@ -13,6 +13,8 @@ BUDGET_S = FRAME_S / 2
 BLANK_MS = 4.16
 PULSE_RATES_HZ = (60, 30, 20)
 MAX_RATE_HZ = 1_000_000
+FASTEST_SLOW_HZ = 479
+"""Up to here a frame holds under eight samples: enough for force or angle, too few for EMG or ENG."""
 
 Index = TypeVar("Index", int, np.ndarray)
 

@@ -9,7 +9,7 @@ import numpy as np
 from rtgait.decoding.chain import Chain
 from rtgait.decoding.stage import Stage
 from rtgait.errors import InputError, listing, require
-from rtgait.frames import Timing, nominal_rate
+from rtgait.frames import FASTEST_SLOW_HZ, Timing, nominal_rate
 from rtgait.learning.model import blanked_in
 from rtgait.recordings.labels import in_order
 from rtgait.recordings.recording import UNLABELLED, Recording
@@ -44,10 +44,10 @@ class Corpus:
         others = len(self.recordings) - 1
         return self.recordings[0].name + (f" and {others} more" if others else "")
 
-    def require_rate(self, least_hz: int) -> None:
+    def require_fast(self) -> None:
         require(
-            self.rate_hz >= least_hz,
-            f"{self.name}: {self.rate_hz} Hz is too slow for this preset, which needs {least_hz} Hz; "
+            self.rate_hz > FASTEST_SLOW_HZ,
+            f"{self.name}: {self.rate_hz} Hz is too slow for this preset, which needs {FASTEST_SLOW_HZ + 1} Hz; "
             "choose another preset, or check --time-unit",
         )
 

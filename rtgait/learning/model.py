@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from rtgait.decoding.stage import Stage
 from rtgait.errors import require
 from rtgait.frames import Timing
 from rtgait.recordings.recording import Recording
+from rtgait.recordings.writing import as_text, write_rows
 
 REJECTED = -1
 
@@ -62,6 +63,7 @@ class Decoder:
     def reset(self) -> None:
         """Forget every sample so far."""
         self._chain.reset()
+        self.outputs = self._chain.out
         self.probabilities = self._chain.out[: len(self.model.classes)]
         self.code = REJECTED
 
@@ -114,6 +116,15 @@ class Prediction:
     def labels(self) -> list[str]:
         names = (*self.classes, "")
         return [names[code] for code in self.codes]
+
+    def write(self, file: TextIO) -> None:
+        """As CSV: time, label, and each class's probability or the phase as a number."""
+        names = [*map(as_text, self.classes), ""]
+        header = ["value"] if self.values is not None else [f"p_{name}" for name in self.classes]
+        numbers = self.probabilities if self.values is None else self.values[:, None]
+        rows = zip(self.times.tolist(), self.codes.tolist(), numbers.tolist())
+        cells = ([f"{time:.7f}", names[code], *(f"{each:.7g}" for each in row)] for time, code, row in rows)
+        write_rows(file, ["time", "label", *header], cells)
 
 
 def blanked_in(recording: Recording, timing: Timing) -> np.ndarray | None:

@@ -162,7 +162,7 @@ class _Learner:
                 stretches = self.held_out(best, network=True)
             tried = [best, *(best._replace(**{key: value}) for value in values)]
             costs = [self.cost(each, stretches or self.held_out(each, network=False)) for each in tried]
-            best = tried[int(np.argmin(costs))] if min(costs) < clearly * costs[0] else best
+            best = tried[int(np.argmin(costs))] if np.min(costs) < clearly * costs[0] else best
         return best
 
 
@@ -174,7 +174,7 @@ def _folds(lengths: list[int]) -> list[np.ndarray]:
 
 
 def fit(preset: str, corpus: Corpus, options: Options) -> Model:
-    corpus.require_rate(480)
+    corpus.require_fast()
     timing = options.per_frame(corpus.rate_hz)
     targets = corpus.targets(timing)
     count, channels = len(corpus.classes), len(corpus.channels)

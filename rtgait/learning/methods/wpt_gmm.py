@@ -18,7 +18,11 @@ from rtgait.learning.model import Model
 from rtgait.learning.order_search import search
 from rtgait.learning.projection import fisher_index, principal_components, standardiser, then
 
-_LEARNERS = {"proposed": search, "bayes": classifiers.bayes_mixture, "validation": classifiers.validated_mixture}
+_LEARNERS: dict[str, Any] = {
+    "proposed": search,
+    "bayes": classifiers.bayes_mixture,
+    "validation": classifiers.validated_mixture,
+}
 
 
 class Options(BlankingOptions):
@@ -53,7 +57,7 @@ def _threshold(rows: np.ndarray, targets: np.ndarray) -> Affine:
 
 
 def fit(preset: str, corpus: Corpus, options: Options) -> Model:
-    corpus.require_rate(480)
+    corpus.require_fast()
     timing = options.per_frame(corpus.rate_hz)
     corpus.targets(timing)
     levels = corpus.levels(timing)
@@ -70,7 +74,7 @@ def fit(preset: str, corpus: Corpus, options: Options) -> Model:
     notes: dict[str, Any] = {"variance_held": held, "fisher_index": fisher_index(rows, targets)}
     scores: list[Stage]
     if options.classifier == "gmm":
-        mixtures = classifiers.class_mixtures(rows, targets, _LEARNERS[options.learning])  # type: ignore[arg-type]
+        mixtures = classifiers.class_mixtures(rows, targets, _LEARNERS[options.learning])
         notes["orders"] = np.bincount(mixtures.owners).tolist()
         scores = [mixtures]
     elif options.classifier == "mlp":

@@ -1,31 +1,20 @@
 """A simulated rat that streams its signal."""
 
 from collections import deque
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from rtgait.errors import require
 from rtgait.frames import FRAME_HZ
 from rtgait.recordings.recording import Recording
-from rtgait.settings import Settings
+from rtgait.sources.kinds import Simulation
 from rtgait.sources.simulation.gait import SPEEDS_CM_S, Phase, ankle_deg, phases
 from rtgait.sources.simulation.tissue import PREPARATIONS, Moment
 
 CLASSES = ("stance", "swing")
 _BLOCK_S = 0.05
 _VELOCITY_SPREAD = (0.85, 1.0, 1.2)
-
-
-class Simulation(Settings):
-    signal: Literal["eng", "emg"] = Field("eng", description="24 kHz nerve signal or 1 kHz EMG")
-    subject: int = Field(0, ge=0, description="which rat: they differ in gain, fibres, noise and cadence")
-    seed: int = Field(0, ge=0, description="which walk")
-    speed: float | None = Field(None, ge=10, le=60, description="cm/s; without it 20, 30 and 40 in turn")
-    pause_every: int = Field(20, ge=0, description="strides between standing pauses; 0 for none")
-    noise: float = Field(1.0, ge=0, le=1000, description="the amplifier's noise, as a multiple of the usual")
-    rate: int | None = Field(None, ge=500, le=100_000, description="samples a second, if not the usual")
 
 
 class Chunk(NamedTuple):

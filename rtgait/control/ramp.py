@@ -1,0 +1,17 @@
+"""An output's amplitude: from threshold up to maximum when its phase starts, and back when it ends."""
+
+from rtgait.control.channels import Drive
+
+
+class Ramp:
+    def __init__(self) -> None:
+        self._height = 0.0
+
+    def drop(self) -> None:
+        self._height = 0.0
+
+    def step(self, drive: Drive, active: bool) -> int:
+        """The steps for the next slot. A phase that ends early turns the ramp round where it is."""
+        height = self._height + (1 / drive.up_slots if active else -1 / drive.down_slots)
+        self._height = 1.0 if height > 1 - 1e-9 else 0.0 if height < 1e-9 else height
+        return drive.threshold + int(self._height * (drive.maximum - drive.threshold) + 1e-6)

@@ -1,0 +1,51 @@
+"""The figures of a run, in constant memory."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtgait.control.gate import Fault
+from rtgait.frames import BUDGET_S
+from rtgait.recordings.frame_record import FrameRecord
+
+_BINS_A_DECADE = 200
+_SHORTEST_S = 1e-6
+
+
+@dataclass(frozen=True)
+class Summary:
+    frames: int
+    latency_ms: dict[str, float]
+    """From the frame's last sample to the command written: p50, p95, p99 and max."""
+    missed_deadlines: int
+    pulses: int
+    withheld_pulses: int
+    lost_samples: int
+    fault: Fault | None = None
+    """The fault that was latched when the run ended."""
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.frames = self.missed = self.pulses = self.withheld = self.lost = 0
+        self._counts = np.zeros(8 * _BINS_A_DECADE, dtype=np.int64)
+        self._longest_s = 0.0
+
+    def add(self, record: FrameRecord) -> None:
+        self.frames += 1
+        self.missed += record.decided_s > BUDGET_S
+        for offered, sent in zip(record.offered_ua, record.sent_ua):
+            self.pulses += sent > 0
+            self.withheld += offered > 0 and sent == 0
+        if record.missing is not None:
+            self.lost += int(record.missing.sum())
+        self._longest_s = max(self._longest_s, record.latency_s)
+        place = int(_BINS_A_DECADE * math.log10(max(record.latency_s / _SHORTEST_S, 1.0)))
+        self._counts[min(place, len(self._counts) - 1)] += 1
+
+    def summary(self, fault: Fault | None) -> Summary:
+        places = np.searchsorted(np.cumsum(self._counts), np.array([0.5, 0.95, 0.99]) * self.frames)
+        seconds = [*np.minimum(_SHORTEST_S * 10 ** ((places + 1) / _BINS_A_DECADE), self._longest_s), self._longest_s]
+        latency_ms = {name: round(1000 * float(each), 4) for name, each in zip(("p50", "p95", "p99", "max"), seconds)}
+        return Summary(self.frames, latency_ms, self.missed, self.pulses, self.withheld, self.lost, fault)

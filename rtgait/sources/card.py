@@ -1,0 +1,90 @@
+"""Frames from an NI card, and the trigger and blanking lines that its sample clock times."""
+
+import threading
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from firmware_bridge.clock import Clock
+from rtgait.frames import FRAME_HZ, Timing, frame_start
+from rtgait.sources.kinds import NidaqSettings
+from rtgait.sources.source import Frame, Source
+
+if TYPE_CHECKING:
+    from firmware_bridge.nidaq.driver import Card
+
+AHEAD = 2
+"""When frame n is finished, n + 1 is playing, so the lines of n + 2 are written."""
+TRIGGER_LEAD_S = 1e-4
+_TRIGGER_HIGH_S = 2.5e-4
+
+
+class CardSource(Source):
+    def __init__(self, card: "Card", settings: NidaqSettings, clock: Clock) -> None:
+        super().__init__(settings.rate_hz, tuple(settings.inputs), clock)
+        self._card, self._settings = card, settings
+        self._blanks: np.ndarray | None = None
+        self._lines_lock = threading.Lock()
+        self._ran_out = False
+        self._resumes = self._next_lines = 0
+        self._ready_s = 0.0
+
+    def drive_lines(self, timing: Timing) -> None:
+        """Call before `open`. The blanking line follows this timing whether or not there is a pulse."""
+        line = self._settings.blank_line
+        self._blanks = timing.blanks().astype(np.uint32) * np.uint32(0 if line is None else 1 << line)
+
+    def open(self) -> None:
+        settings = self._settings
+        reads = set(np.diff(frame_start(np.arange(FRAME_HZ + 1), self.nominal_hz)).tolist())
+        inputs = list(settings.inputs.values())
+        self.rate_hz = self._card.open_inputs(inputs, settings.rate_hz, settings.range_v, settings.terminal, reads)
+        if self._blanks is not None:
+            lines = [line for line in (settings.trigger_line, settings.blank_line) if line is not None]
+            self._card.open_lines(lines, settings.rate_hz)
+
+    def _lines(self, number: int, frames: int = 1) -> np.ndarray:
+        assert self._blanks is not None
+        first = number % FRAME_HZ
+        return self._blanks[frame_start(first, self.nominal_hz) : frame_start(first + frames, self.nominal_hz)].copy()
+
+    def start(self) -> None:
+        self._card.start(None if self._blanks is None else self._lines(self._resumes, AHEAD))
+        self._next_lines, self._ran_out = self._resumes + AHEAD, False
+        self._started = self.clock.now()
+
+    def write_lines(self, number: int, pulse: bool) -> bool:
+        """Write the lines of this frame. False if they have run out, and the acquisition thread must restart them."""
+        if not self._lines_lock.acquire(blocking=False):
+            return False
+        try:
+            if self._ran_out or number != self._next_lines:
+                return False
+            lines = self._lines(number)
+            if pulse:
+                rise = int(TRIGGER_LEAD_S * self.rate_hz)
+                fall = rise + max(1, round(_TRIGGER_HIGH_S * self.rate_hz))
+                lines[rise:fall] |= np.uint32(1 << (self._settings.trigger_line or 0))
+            self._next_lines += 1
+            self._ran_out = not self._card.write(lines)
+            return not self._ran_out
+        finally:
+            self._lines_lock.release()
+
+    def read(self) -> Frame:
+        if self._ran_out:
+            # Only a common start puts lines and samples in step again. The frames between are marked as lost.
+            with self._lines_lock:
+                self._resumes = self._number + max(1, round((self.clock.now() - self._ready_s) * FRAME_HZ))
+                self.start()
+        start, stop = self._span()
+        if self._number < self._resumes:
+            ready_s = self._started - (self._resumes - self._number - 1) / FRAME_HZ
+            lost = np.zeros((stop - start, len(self.channels)), dtype=np.float32)
+            return self._frame(lost, ready_s, np.ones(stop - start, dtype=np.bool_))
+        volts, waiting = self._card.read(stop - start)
+        self._ready_s = self.clock.now() - waiting / self.rate_hz
+        return self._frame(np.array(volts.T, dtype=np.float32, order="C"), self._ready_s)
+
+    def close(self) -> None:
+        self._card.close()
