@@ -114,7 +114,7 @@ def _from_switch(table: Table, name: str, options: ReadOptions) -> list[Event]:
         f"{table.name}: {name!r} never crosses {on:g} and {off:g}; set the levels with --switch-levels ON,OFF",
     )
     times = timebase(table, name, options).times
-    return [Event(times[rows[i]], options.switch_labels[0 if state[i] else 1]) for i in _changes(state)]
+    return [Event(float(times[rows[i]]), options.switch_labels[0 if state[i] else 1]) for i in _changes(state)]
 
 
 def _axes(table: Table, marker: str) -> list[str]:

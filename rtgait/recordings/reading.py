@@ -35,7 +35,7 @@ def read_recording(
 
     `channels` are those that a model needs. `keep_nan` passes NaN on, for a caller that reports it.
     """
-    options = options or ReadOptions()
+    options = options or ReadOptions.combine(None, {})
     table = read_table(path, options)
     chosen = _choose_channels(table, options, channels)
     first = next(iter(chosen.values()))
@@ -81,6 +81,11 @@ def read_recording(
     if labelled:
         recording = _with_labels(recording, table, options)
     return recording.with_channels(channels or recording.channels)
+
+
+def read(path: PathLike, study: PathLike | None = None, **options: object) -> Recording:
+    """Read a recording with its labels. The options are the flags of the command line, with underscores."""
+    return read_recording(path, ReadOptions.combine(study, options))
 
 
 def _choose_channels(table: Table, options: ReadOptions, needed: Sequence[str]) -> dict[str, str]:

@@ -1,0 +1,166 @@
+"""Checking that a configuration, its model and its source fit each other, before any port opens."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtgait.control.blanker import Blanker
+from rtgait.control.channels import Channel
+from rtgait.control.loop import Pipeline
+from rtgait.control.output_stage import OutputStage
+from rtgait.control.signal_watch import SignalWatch
+from rtgait.errors import InputError, listing, require
+from rtgait.frames import BLANK_MS, FASTEST_SLOW_HZ, Timing
+from rtgait.learning.model import Decoder, Model
+from rtgait.recordings.names import fold
+from rtgait.service.config import Config
+from rtgait.sources.card import TRIGGER_LEAD_S
+from rtgait.sources.source import Frame, Source
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config
+    model: Model | None
+    source: Source
+    timing: Timing
+    """With the blank and the pulse rate of the live run."""
+    blanking: str
+
+    @classmethod
+    def of(cls, config: Config, model: Model | None, source: Source) -> "Plan":
+        tables = config.tables
+        stimulates = tables.stimulator.kind != "none"
+        require(model or not stimulates, f'{config.name}: model is missing; name one, or record with kind = "none"')
+        require(tables.channel or not stimulates, f"{config.name}: there is no [[channel]]; add one for each output")
+        if model:
+            model.check_rate(source.rate_hz, f"{config.name}: the source")
+        try:
+            plan = cls(config, model, source, _timing(config, model, source), _blanking(config, model))
+            plan._check()
+        except InputError as error:
+            raise InputError(f"{config.name}: {error}") from None
+        return plan
+
+    def _check(self) -> None:
+        tables, source = self.config.tables, self.config.source
+        self.columns()
+        marker = tables.blanking.marker
+        require(
+            marker or self.blanking != "marker", "blanking.marker is missing; name the channel that shows the pulses"
+        )
+        require(
+            marker in (None, *self.source.channels),
+            f"blanking.marker {marker!r} is not among {listing(self.source.channels)}",
+        )
+        stage = self.stage()
+        for drive in stage.drives:
+            if (drive.output.phase_width_us, drive.output.gap_us) != (
+                drive.channel.phase_width_us,
+                drive.channel.gap_us,
+            ):
+                log.warning(
+                    "channel %r: the device gives phases of %d us and a gap of %d us",
+                    drive.channel.name,
+                    *drive.output[1:],
+                )
+        lengths = [drive.output.seconds for drive in stage.drives] or [0.0]
+        pulses_ms = 1000 * (2 * TRIGGER_LEAD_S + (max if tables.stimulator.kind == "pulsepal" else sum)(lengths))
+        require(
+            pulses_ms <= 6,
+            f"a frame's pulses last {pulses_ms:.3g} ms, over the 6 ms that fit; use fewer or narrower ones",
+        )
+        require(
+            not self.timing.blank or pulses_ms <= self.timing.blank_ms,
+            f"the pulses last {pulses_ms:.3g} ms and the blank {self.timing.blank_ms:g} ms; raise blanking.blank_ms",
+        )
+        if self.daq_triggered:
+            require(
+                source.kind == "nidaq" and source.trigger_line not in (None, source.blank_line),
+                'trigger = "daq" needs a source of kind "nidaq" with a trigger_line of its own; add it',
+            )
+
+    @property
+    def daq_triggered(self) -> bool:
+        return _daq_triggered(self.config)
+
+    def columns(self) -> list[int]:
+        """The source's channels that are decoded or, with no model, watched."""
+        have = [fold(name) for name in self.source.channels]
+        if self.model is None:
+            return [
+                column for column, name in enumerate(self.source.channels) if name != self.config.tables.blanking.marker
+            ]
+        absent = [name for name in self.model.channels if fold(name) not in have]
+        require(
+            not absent,
+            f"the model needs the channel {listing(absent)} but the source has {listing(self.source.channels)}; "
+            "give the source's channels the model's names",
+        )
+        return [have.index(fold(name)) for name in self.model.channels]
+
+    def stage(self, channels: list[Channel] | None = None) -> OutputStage:
+        tables = self.config.tables
+        channels = (channels or tables.channel) if self.model else []
+        classes = self.model.classes if self.model else ()
+        return OutputStage(channels, tables.limits, tables.stimulator.capabilities, classes, self.timing.pulse_hz)
+
+    def pipeline(self) -> Pipeline:
+        """A fresh one, with every kernel compiled for the arrays that the loop will pass."""
+        shape = (self.timing.rate_hz // 10 + 1, len(self.source.channels))
+        noise = np.random.default_rng(0).normal(size=shape).astype(np.float32)
+        trial = self._pipeline()
+        trial.decide(Frame(0, noise[: self.timing.rate_hz // 60], 0.0))
+        if trial.decoder:
+            trial.decoder.warm()
+        return self._pipeline()
+
+    def _pipeline(self) -> Pipeline:
+        columns, settings = self.columns(), self.config.tables.blanking
+        names = [self.source.channels[column] for column in columns]
+        marker = None if settings.marker is None else self.source.channels.index(settings.marker)
+        return Pipeline(
+            Decoder(self.model) if self.model else None,
+            None if columns == list(range(len(self.source.channels))) else columns,
+            Blanker(
+                self.blanking if self.timing.blank else "off", self.timing, len(columns), marker, settings.marker_level
+            ),
+            SignalWatch(names, self.model.levels if self.model else None),
+        )
+
+
+def _daq_triggered(config: Config) -> bool:
+    return config.tables.stimulator.trigger == "daq" and config.tables.stimulator.kind == "pulsepal"
+
+
+def _timing(config: Config, model: Model | None, source: Source) -> Timing:
+    trained = model.timing if model else Timing.per_frame(source.nominal_hz)
+    settings = config.tables.blanking
+    blank_ms = trained.blank_ms if settings.blank_ms is None else settings.blank_ms
+    hears_pulses = config.tables.stimulator.kind != "none" and config.source.kind != "file"
+    if settings.blank_ms is None and hears_pulses and trained.rate_hz > FASTEST_SLOW_HZ and not blank_ms:
+        blank_ms = BLANK_MS  # Trained without blanks or not, an EMG decoder must not hear the pulses.
+    timing = replace(trained, blank_ms=blank_ms, pulse_hz=settings.pulse_hz or trained.pulse_hz)
+    if model and timing != trained:
+        log.warning(
+            "the model was trained for other blanks; it does best with --blank-ms %g --pulse-hz %d",
+            blank_ms,
+            timing.pulse_hz,
+        )
+    return timing
+
+
+def _blanking(config: Config, model: Model | None) -> str:
+    settings = config.tables.blanking
+    if settings.mode != "auto":
+        return settings.mode
+    if settings.marker and not _daq_triggered(config):
+        return "marker"
+    if model is None:
+        return "off"
+    if _daq_triggered(config) or config.source.kind == "file" or config.tables.stimulator.kind == "none":
+        return "frame"
+    return "own-artefact"
