@@ -1,0 +1,1 @@
+"""Measurements of the loop, the decoders, the daemon and training."""

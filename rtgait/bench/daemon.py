@@ -1,0 +1,132 @@
+"""The whole daemon in real time, recording and watched, with its devices emulated in another process."""
+
+import http.client
+import json
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.bitalino.emulator import BitalinoEmulator
+from firmware_bridge.clock import Clock
+from firmware_bridge.pulsepal.emulator import PulsePalEmulator
+from rtgait.errors import require
+from rtgait.frames import FRAME_HZ
+from rtgait.learning.model_file import save_model
+from rtgait.learning.presets import train
+from rtgait.recordings.session import read_session
+from rtgait.recordings.writing import write_csv
+from rtgait.service.doctor import wake_lateness
+from rtgait.service.examples import EMULATED_RIG
+from rtgait.sources.kinds import RigSimulation
+from rtgait.sources.simulation.stimulated import StimulatedSubject
+from rtgait.sources.simulation.subject import simulate
+
+_RTGAIT = [sys.executable, "-m", "rtgait"]
+
+
+def children_of(pid: int) -> list[int]:
+    found = []
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            found += [int(stat.parent.name)] * (int(stat.read_text().rpartition(")")[2].split()[1]) == pid)
+    return found
+
+
+def _usage(pids: list[int]) -> tuple[float, float, float]:
+    """The time, and these processes' seconds of CPU and resident megabytes."""
+    fields = [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids]
+    cpu_s = sum(int(each[11]) + int(each[12]) for each in fields) / os.sysconf("SC_CLK_TCK")
+    return time.monotonic(), cpu_s, sum(int(each[21]) for each in fields) * os.sysconf("SC_PAGESIZE") / 1e6
+
+
+def _watch(url: str, heard: list[int]) -> None:
+    """Read the monitor's stream as a browser would."""
+    connection = http.client.HTTPConnection(url.split("/")[2], timeout=5)
+    with suppress(OSError, http.client.HTTPException):
+        connection.request("GET", "/events")
+        for line in connection.getresponse():
+            heard[0] += line.startswith(b"data")
+    connection.close()
+
+
+def _prepare(folder: Path, source: str, stack: ExitStack) -> PulsePalEmulator:
+    signal, preset = ("eng", "eng") if source == "file" else ("emg", "emg-gait")
+    walk = simulate(30, signal=signal, seed=1)
+    save_model(train(preset, [walk]), folder / "demo.model")
+    stimulator = stack.enter_context(PulsePalEmulator(Clock()))
+    devices: list[Any] = [stimulator]
+    table = 'kind = "file"\npath = "walk.csv"\nrepeat = true'
+    if source == "file":
+        write_csv(simulate(12, seed=2), folder / "walk.csv")
+    else:
+        subject = StimulatedSubject(RigSimulation.parse({"signal": signal}, ""), walk.channels, None, {1: 200, 2: 150})
+        stimulator.on_pulse, inputs = subject.stimulate, ["A1", "A2", "A3", "A4"]
+        devices.append(stack.enter_context(BitalinoEmulator(Clock(), subject, inputs)))
+        wiring = ", ".join(f'{name} = "{pin}"' for name, pin in zip(walk.channels, inputs))
+        table = f'kind = "bitalino"\nport = "{devices[1].port}"\ninputs = {{ {wiring} }}'
+    for device in devices:  # A real device does not wait for the host's scheduler.
+        with suppress(OSError):
+            os.sched_setscheduler(device.thread.native_id, os.SCHED_FIFO, os.sched_param(40))
+    text = EMULATED_RIG.replace('kind = "simulator"', table).replace('"emulator"', f'"{stimulator.port}"')
+    (folder / "rig.toml").write_text(text)
+    return stimulator
+
+
+def measure(seconds: float, source: str = "file", *, load: bool = False) -> dict[str, Any]:
+    require(5 <= seconds <= 4 * 3600, f"--seconds must be 5 to 14400, not {seconds:g}")
+    with ExitStack() as stack:
+
+        def start(*command: str) -> subprocess.Popen[str]:
+            process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+            stack.callback(process.terminate)
+            return process
+
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        stimulator, config = _prepare(folder, source, stack), str(folder / "rig.toml")
+        pool = stack.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn")))
+        pool.submit(wake_lateness, 1).result()
+        monitor = start(*_RTGAIT, "monitor", config, "--port", "0")
+        daemon = start(*_RTGAIT, "run", config, "--arm", "--json", "--seconds", str(seconds))
+        while not stimulator.pulses and daemon.poll() is None:
+            time.sleep(0.05)
+        assert monitor.stdout and daemon.stdout
+        require(daemon.poll() is None, "the daemon did not start; see its message above")
+        heard = [0]
+        threading.Thread(target=_watch, args=(monitor.stdout.readline(), heard), daemon=True).start()
+        for _ in range(len(os.sched_getaffinity(0)) * load):
+            start(sys.executable, "-c", "import os\nparent = os.getppid()\nwhile os.getppid() == parent: pass")
+        empty_loop = pool.submit(wake_lateness, int((seconds - 1) * FRAME_HZ))
+        pids, readings, until = (
+            [daemon.pid, monitor.pid, *children_of(daemon.pid)],
+            [],
+            time.monotonic() + seconds - 1.5,
+        )
+        while time.monotonic() < until and daemon.poll() is None:
+            with suppress(OSError):
+                readings.append(_usage(pids))
+            time.sleep(1.0)
+        summary, wake_ms = json.loads(daemon.stdout.read()), 1000 * empty_loop.result()[0]
+        session = read_session(next((folder / "sessions").iterdir()))
+    times, cpu_s, memory_mb = np.array(readings)[len(readings) // 20 :].T
+    return summary | {
+        "source": source,
+        "cores_loaded": load,
+        "empty_loop_lateness_ms": {"p50": float(np.median(wake_ms)), "p99": float(np.quantile(wake_ms, 0.99))},
+        "p99_over_empty_loop_ms": summary["latency_ms"]["p99"] - float(np.quantile(wake_ms, 0.99)),
+        "decision_ms": dict(zip(("p50", "p99"), (1000 * np.quantile(session.timing[:, 1], [0.5, 0.99])).tolist())),
+        "cpu_percent_of_a_core": 100 * (cpu_s[-1] - cpu_s[0]) / max(times[-1] - times[0], 1e-9),
+        "memory_mb": {"first": memory_mb[0], "last": memory_mb[-1], "most": memory_mb.max()},
+        "frames_recorded": len(session.frames),
+        "pulses_delivered": len(stimulator.pulses),
+        "monitor_updates": heard[0],
+    }

@@ -1,0 +1,71 @@
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from rtgait.cli.output import add_output, show
+from rtgait.errors import require
+from rtgait.files import check_output
+from rtgait.sheet import Sheet, pairs
+
+
+def configure(parser: ArgumentParser) -> None:
+    benches = parser.add_subparsers(dest="bench", required=True, metavar="BENCH")
+    loop = benches.add_parser("loop", help="the pulses' place, delay, size and balance")
+    loop.add_argument("--trigger", choices=["software", "daq"], help="default: software, or as the configuration says")
+    loop.add_argument("--real-time", action="store_true", help="run the emulators on the machine's clock")
+    loop.add_argument("--config", metavar="CONFIG", help="a real rig, which WILL STIMULATE; it needs --dummy-load")
+    loop.add_argument(
+        "--dummy-load", type=float, metavar="OHMS", help="confirms that the rig drives this resistor alone"
+    )
+    decode = benches.add_parser("decode", help="each preset's time from raw frame to decision, beside a plain version")
+    decode.add_argument("--libemg", metavar="PYTHON", help="the python of an environment that has LibEMG")
+    daemon = benches.add_parser("daemon", help="latency, CPU and memory of the whole daemon")
+    daemon.add_argument("--source", choices=["file", "bitalino"], default="file", help="24 kHz ENG, or emulated EMG")
+    daemon.add_argument("--load", action="store_true", help="keep every core busy meanwhile")
+    training = benches.add_parser("train", help="training on the paper's scale, and the search for a mixture's order")
+    training.add_argument("--sessions", type=int, default=30, metavar="N", help="default: 30")
+    for each, seconds in (loop, 30), (decode, 2), (daemon, 30), (training, 50):
+        each.add_argument(
+            "--seconds", type=float, default=seconds, metavar="N", help=f"of each run (default: {seconds})"
+        )
+        add_output(each, report=True)
+
+
+def _loop(arguments: Namespace) -> dict[str, Any]:
+    from rtgait.bench import loop
+    from rtgait.service.config import load_config
+
+    if not arguments.config:
+        return loop.on_emulators(arguments.trigger or "software", arguments.seconds, real_time=arguments.real_time)
+    require(
+        arguments.dummy_load,
+        "this bench stimulates; disconnect any subject, wire a resistor and pass --dummy-load OHMS",
+    )
+    return loop.on_rig(load_config(arguments.config), arguments.trigger, arguments.seconds, arguments.dummy_load)
+
+
+def execute(arguments: Namespace) -> int:
+    if arguments.report:
+        check_output(arguments.report, filter(None, [getattr(arguments, "config", None)]))
+    sheets: list[Sheet] = []
+    if arguments.bench == "loop":
+        result = _loop(arguments)
+    elif arguments.bench == "daemon":
+        from rtgait.bench import daemon
+
+        result = daemon.measure(arguments.seconds, arguments.source, load=arguments.load)
+    elif arguments.bench == "decode":
+        from rtgait.bench import decode
+
+        result = decode.measure(arguments.seconds, arguments.libemg)
+        sheets = decode.sheets(result)
+    else:
+        from rtgait.bench import training
+
+        result = training.measure(arguments.sessions, arguments.seconds)
+    sheets = sheets or [pairs("Measured", result)]
+    if arguments.report:
+        from rtgait.reports.page import Page
+
+        Page(f"Bench: {arguments.bench}", sheets).save(arguments.report)
+    show(result, sheets, arguments.json)
+    return 1 if result.get("fault") or result.get("pulses_in_windows") or result.get("pulses") == 0 else 0

@@ -1,0 +1,17 @@
+from argparse import ArgumentParser, Namespace
+
+from rtgait.files import check_output
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("session", metavar="SESSION")
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="ending in .csv, .csv.gz, .edf or .bdf")
+    parser.add_argument("--frames", action="store_true", help="a CSV row for each frame: decision, pulses and events")
+
+
+def execute(arguments: Namespace) -> None:
+    from rtgait.recordings.export import export
+    from rtgait.recordings.session import read_session
+
+    check_output(arguments.output, [arguments.session])
+    export(read_session(arguments.session), arguments.output, frames=arguments.frames)

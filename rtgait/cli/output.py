@@ -1,0 +1,63 @@
+"""Results to standard output, progress to standard error."""
+
+import json
+import math
+import sys
+from argparse import ArgumentParser
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+from rtgait.sheet import Sheet
+
+T = TypeVar("T")
+
+
+def add_output(parser: ArgumentParser, *, report: bool = False) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    if report:
+        parser.add_argument("--report", metavar="FILE.html", help="also write one self-contained page")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _inert(text: str) -> str:
+    """A name from a file must not be able to steer the terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def show(result: Any, sheets: Iterable[Sheet], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(_plain(result), indent=2))
+        return
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200)
+    for sheet in sheets:
+        header = [Column(_inert(name), overflow="fold") for name in sheet.header]
+        table = Table(*header, show_header=bool(header), box=box.SIMPLE_HEAD if header else None, show_edge=False)
+        for row in sheet.cells():
+            table.add_row(*map(_inert, row))
+        console.print(_inert(sheet.title), style="bold")
+        console.print(table, *([_inert(sheet.note)] if sheet.note else []))
+        console.print()
+
+
+def progress(items: Iterable[T], total: int) -> Iterator[T]:
+    from rich.console import Console
+    from rich.progress import track
+
+    yield from track(
+        items, "folds", total, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    )

@@ -1,0 +1,25 @@
+from argparse import ArgumentParser, Namespace
+
+from rtgait.cli.flags import add_settings, given
+from rtgait.files import check_output
+from rtgait.sources.kinds import Simulation
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="a CSV file")
+    parser.add_argument("--seconds", type=float, default=30.0, metavar="N", help="default: 30")
+    parser.add_argument("--angle", metavar="FILE", help="also write the ankle angle, at 60 Hz")
+    add_settings(parser, Simulation)
+
+
+def execute(arguments: Namespace) -> None:
+    from rtgait.recordings.writing import write_csv
+    from rtgait.sources.simulation.subject import simulate_with_angle
+
+    check_output(arguments.output)
+    walk, angle = simulate_with_angle(Simulation.parse(given(arguments, Simulation), "simulate"), arguments.seconds)
+    write_csv(walk, arguments.output)
+    if arguments.angle:
+        check_output(arguments.angle, [arguments.output])
+        write_csv(angle, arguments.angle)
+    print(f"{arguments.output}: {walk.seconds:g} s of {walk.name} at {walk.rate_hz:g} Hz")

@@ -1,0 +1,35 @@
+from argparse import ArgumentParser, Namespace
+
+from rtgait.cli.flags import add_preset, add_reading, preset_options, read_all
+from rtgait.cli.output import add_output, show
+from rtgait.errors import require
+from rtgait.files import check_output
+from rtgait.learning import presets
+from rtgait.sheet import pairs
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE")
+    parser.add_argument("-o", "--output", required=True, metavar="MODEL")
+    add_preset(parser)
+    parser.add_argument("--adapt", metavar="MODEL", help="recalibrate this emg-motion model on the files")
+    add_output(parser)
+    add_reading(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    from rtgait.learning.model_file import load_model, save_model
+
+    require(arguments.preset or arguments.adapt, "--preset is missing; choose eng, emg-gait, emg-motion or a paper's")
+    check_output(arguments.output, arguments.files)
+    options = preset_options(arguments)
+    if arguments.adapt:
+        old = load_model(arguments.adapt)
+        model = presets.adapt(old, read_all(arguments, arguments.files, old.channels), options)
+    else:
+        presets.options_of(arguments.preset, options)
+        model = presets.train(arguments.preset, read_all(arguments, arguments.files), options)
+    save_model(model, arguments.output)
+    result = {"model": arguments.output, "preset": model.preset, "rate_hz": model.timing.rate_hz}
+    result |= {"channels": model.channels, "classes": model.classes, **model.notes}
+    show(result, [pairs("Trained", result)], arguments.json)

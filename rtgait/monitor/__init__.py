@@ -1,0 +1,1 @@
+"""The live page, served from its own process."""

@@ -1,0 +1,55 @@
+"""One self-contained page: no script, no request, and every name escaped."""
+
+import base64
+from collections.abc import Iterable
+from html import escape
+from typing import TYPE_CHECKING, Self
+
+from rtgait.files import PathLike, atomic
+from rtgait.sheet import Sheet
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STYLE = """
+body { font: 16px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; color: #1b1b1b }
+h2 { font-size: 1.15rem; margin: 2rem 0 .4rem } p, footer { color: #555 } footer { margin-top: 3rem }
+section { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #ddd } img { max-width: 100% }
+"""
+
+
+class Page:
+    def __init__(self, title: str, sheets: Iterable[Sheet] = ()) -> None:
+        self._title, self._parts = escape(title), list[str]()
+        for sheet in sheets:
+            self.sheet(sheet)
+
+    def _section(self, title: str, body: str, note: str) -> Self:
+        self._parts.append(
+            f"<section><h2>{escape(title)}</h2>{body}{f'<p>{escape(note)}</p>' if note else ''}</section>"
+        )
+        return self
+
+    def sheet(self, sheet: Sheet) -> Self:
+        rows = [("th", sheet.header), *(("td", row) for row in sheet.cells())]
+        body = "".join(
+            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>" for tag, row in rows if row
+        )
+        return self._section(sheet.title, f"<table>{body}</table>", sheet.note)
+
+    def figure(self, title: str, figure: "Figure", note: str = "") -> Self:
+        from rtgait.reports.drawing import rendered
+
+        picture = base64.b64encode(rendered(figure)).decode()
+        return self._section(title, f'<img alt="{escape(title)}" src="data:image/png;base64,{picture}">', note)
+
+    def save(self, path: PathLike) -> None:
+        head = (
+            '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+            "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+            f"<title>{self._title}</title><style>{_STYLE}</style><h1>{self._title}</h1>"
+        )
+        foot = "<footer>Made by rtgait, which is research software and not a medical device.</footer></html>"
+        with atomic(path) as scratch:
+            scratch.write_text("\n".join([head, *self._parts, foot]), encoding="utf-8", errors="replace")
