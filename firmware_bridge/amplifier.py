@@ -29,7 +29,8 @@ class Amplifier(Protocol):
 
     def start(self) -> None: ...
 
-    def receive(self, until: float) -> Block: ...
+    def receive(self, wanted: int, until: float) -> Block:
+        """All that has come, once that is about `wanted` samples or the time is up."""
 
     def close(self) -> None: ...
 

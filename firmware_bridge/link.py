@@ -67,6 +67,12 @@ class Link:
             raise self._lost(error) from None
         return data
 
+    def read_at_least(self, count: int, until: float) -> bytes:
+        data = self.read(until)
+        while len(data) < count and self._clock.now() < until:
+            data += self.read(until)
+        return data
+
     def drain(self, quiet_s: float = 0.02) -> None:
         """Discard what the device still sends from before, for half a second at most."""
         give_up = self._clock.now() + 0.5

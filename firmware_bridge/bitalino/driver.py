@@ -43,9 +43,10 @@ class Bitalino:
         assert self._link
         self._link.write(protocol.start(self._analog))
 
-    def receive(self, until: float) -> Block:
+    def receive(self, wanted: int, until: float) -> Block:
         assert self._link
-        codes, lost = block_of(self._parser.feed(self._link.read(until)), len(self._scale))
+        data = self._link.read_at_least((wanted - 1) * protocol.frame_size(len(self._analog)) + 1, until)
+        codes, lost = block_of(self._parser.feed(data), len(self._scale))
         return Block((codes * self._scale - self._zero)[:, self._columns], lost)
 
     def close(self) -> None:

@@ -42,9 +42,10 @@ class SpikerBox:
         self._link.read()
         self._link.write(b"c:%d;" % self._count + protocol.START)
 
-    def receive(self, until: float) -> Block:
+    def receive(self, wanted: int, until: float) -> Block:
         assert self._link
-        codes, lost = block_of(self._parser.feed(self._link.read(until)), self._count)
+        data = self._link.read_at_least((wanted - 1) * 2 * self._count + 1, until)
+        codes, lost = block_of(self._parser.feed(data), self._count)
         return Block(codes[:, self._columns] / 2 ** (self._board.bits - 1) - 1, lost)
 
     def close(self) -> None:

@@ -129,10 +129,13 @@ def on_emulators(trigger: str, seconds: float, *, real_time: bool = False) -> di
         "blank_line": 1,
     }
     values["stimulator"]["trigger"] = trigger
-    model = train("eng", [simulate(60, seed=1)])
+    walk = simulate(60, seed=1)
+    model = train("eng", [walk])
     result = closed_loop(Config.of(values), model, seconds, clock=Clock() if real_time else None)
     unstimulated = closed_loop(Config.of(values), model, seconds, arm=False)
-    unblanked = closed_loop(Config.of(values | {"blanking": {"mode": "off"}}), model, seconds)
+    # Without a blank the window is the whole frame. A shorter one would still pass over most pulses.
+    naive = train("eng", [walk], {"blank_ms": 0})
+    unblanked = closed_loop(Config.of(values | {"blanking": {"blank_ms": 0}}), naive, seconds)
     return {
         "rig": "emulators, simulated signal" + ("" if real_time else " and host delay"),
         "trigger": trigger,

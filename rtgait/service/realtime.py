@@ -25,6 +25,9 @@ def raise_thread(priority: int, cpu: int | None) -> list[str]:
     try:
         if cpu is not None:
             os.sched_setaffinity(0, {cpu})
+        elif priority and not refused:
+            # On one core, a frame passes from thread to thread without another core having to wake.
+            os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     except (OSError, OverflowError):
         refused.append(f"CPU {cpu}")
     return refused

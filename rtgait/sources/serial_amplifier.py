@@ -30,7 +30,7 @@ class SerialSource(Source):
         while len(self._samples) < count:
             if self.clock.now() >= give_up:
                 raise DeviceError("source_stalled", f"{self._port} sends no samples; check its link and its power")
-            samples, lost = self._amplifier.receive(give_up)
+            samples, lost = self._amplifier.receive(count - len(self._samples), give_up)
             self._samples, self._lost = np.concatenate([self._samples, samples]), np.concatenate([self._lost, lost])
             self._arrived = self.clock.now()
         samples, lost = np.ascontiguousarray(self._samples[:count]), self._lost[:count]

@@ -73,7 +73,7 @@ def _read(path: Path, encoding: str, options: ReadOptions, errors: str = "strict
         return io.TextIOWrapper(_binary(path), encoding=encoding, errors=errors)
 
     with opened() as file:
-        head = []
+        head: list[str] = []
         while len(head) < _HEAD_LINES and (line := file.readline(_LONGEST_LINE)):
             require(len(line) < _LONGEST_LINE, f"{path}: line {len(head) + 1} is too long; put samples in rows")
             head.append(line)
