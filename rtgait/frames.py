@@ -41,7 +41,7 @@ class Timing:
     window: int
     """A decision sees this many samples: the newest that were not blanked."""
     hop: int = 0
-    """Samples between decisions, or 0 for one decision a frame."""
+    """Samples between decisions, or 0 for one decision a frame. Over 1, the first waits for a whole window."""
     blank_ms: float = BLANK_MS
     pulse_hz: int = FRAME_HZ
 
@@ -78,11 +78,13 @@ class Timing:
 
     def due(self, decision: Index) -> Index:
         """How many samples have come when a decision, counted from 0, is made."""
-        return (decision + 1) * self.hop if self.hop else frame_start(decision + 1, self.rate_hz)
+        if not self.hop:
+            return frame_start(decision + 1, self.rate_hz)
+        return decision * self.hop + (self.window if self.hop > 1 else 1)
 
     def last_samples(self, samples: int) -> np.ndarray:
         """The last sample of each decision in a recording of this length."""
-        count = samples // self.hop if self.hop else samples * FRAME_HZ // self.rate_hz
+        count = max(0, (samples - self.due(0)) // self.hop + 1) if self.hop else samples * FRAME_HZ // self.rate_hz
         return self.due(np.arange(count)) - 1
 
     def blanks(self) -> np.ndarray:

@@ -32,3 +32,23 @@ class Affine:
         """The same map on many rows at once, for fitting the stage that follows."""
         mapped = rows @ self.weights.T.astype(rows.dtype) + self.bias
         return np.maximum(mapped, 0.0) if self.rectify else mapped
+
+
+@kernel
+def _scale(x: np.ndarray, factors: np.ndarray, bias: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] = factors[i] * x[i] + bias[i]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The diagonal case."""
+
+    factors: np.ndarray
+    bias: np.ndarray
+
+    def bind(self, feed: Feed) -> Step:
+        out = np.zeros(feed.values.size)
+        return Step(
+            _scale, (feed.values.reshape(-1), shaped(self.factors, len(out)), shaped(self.bias, len(out)), out), out
+        )

@@ -21,7 +21,7 @@ class Chain:
     def reset(self) -> None:
         self.samples_seen = self.decisions = 0
         self._due = self._timing.due(0)
-        self._feed = Feed(np.zeros((self._channels, self._timing.window)), np.zeros(1, dtype=np.int64))
+        self._feed = Feed.of(self._channels, self._timing.window)
         self._started = np.zeros(1, dtype=np.bool_)
         self._steps = bind_all(self._stages, self._feed)
         self.out = self._steps[-1].out if self._steps else self._feed.values
@@ -36,7 +36,7 @@ class Chain:
             raise InputError(f"samples have the shape {samples.shape}; pass (samples, {self._channels})")
         if blanked is not None and blanked.shape != samples.shape[:1]:
             raise InputError(f"blanked has the shape {blanked.shape}; pass one flag for each sample")
-        window, fresh = self._feed
+        window, fresh, _ = self._feed
         start = 0
         while start < len(samples):
             count = min(len(samples) - start, self._due - self.samples_seen)

@@ -15,6 +15,7 @@ def _log_densities(
     whitening: np.ndarray,
     offsets: np.ndarray,
     owners: np.ndarray,
+    best_only: bool,
     centred: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -33,7 +34,8 @@ def _log_densities(
                 for j in range(i + 1):
                     total += whitening[k, i, j] * centred[j]
                 distance += total * total
-        out[owners[k]] = np.logaddexp(out[owners[k]], offsets[k] - 0.5 * distance)
+        score, before = offsets[k] - 0.5 * distance, out[owners[k]]
+        out[owners[k]] = max(before, score) if best_only else np.logaddexp(before, score)
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Mixtures:
     means: np.ndarray
     covariances: np.ndarray
     """A matrix for each component, or a row of variances."""
+    best_only: bool = False
+    """A class scores as its best component, and not as their sum."""
 
     def bind(self, feed: Feed) -> Step:
         size = feed.values.size
@@ -64,4 +68,4 @@ class Mixtures:
             scales = np.diagonal(whitening, axis1=1, axis2=2)
         offsets = np.log(weights) + np.log(scales).sum(axis=1) - 0.5 * size * np.log(2 * np.pi)
         args = (feed.values.reshape(-1), means, np.ascontiguousarray(whitening), offsets, owners)
-        return Step(_log_densities, (*args, np.zeros(size), out), out)
+        return Step(_log_densities, (*args, bool(self.best_only), np.zeros(size), out), out)

@@ -36,6 +36,12 @@ class Feed(NamedTuple):
     """The buffer that the stage before fills."""
     fresh: np.ndarray
     """One integer: how many clean samples have come since the last decision."""
+    fed_back: np.ndarray
+    """One number, which a late stage leaves for an early one to read at the next decision."""
+
+    @classmethod
+    def of(cls, *shape: int) -> "Feed":
+        return cls(np.zeros(shape), np.zeros(1, dtype=np.int64), np.zeros(1))
 
 
 class Step(NamedTuple):
@@ -70,13 +76,13 @@ def bind_all(stages: Sequence[Stage], feed: Feed) -> list[Step]:
     steps = []
     for stage in stages:
         steps.append(stage.bind(feed))
-        feed = Feed(steps[-1].out, feed.fresh)
+        feed = feed._replace(values=steps[-1].out)
     return steps
 
 
 def run_rows(stages: Sequence[Stage], rows: np.ndarray) -> np.ndarray:
     """Pass rows through stages one after the other, as a live run would."""
-    feed = Feed(np.zeros(rows.shape[1:]), np.zeros(1, dtype=np.int64))
+    feed = Feed.of(*rows.shape[1:])
     steps = bind_all(stages, feed)
     result = np.empty((len(rows), *steps[-1].out.shape))
     for index, row in enumerate(rows):

@@ -14,6 +14,8 @@ from rtgait.learning.model import blanked_in
 from rtgait.recordings.labels import in_order
 from rtgait.recordings.recording import UNLABELLED, Recording
 
+_FEWEST_WINDOWS = 4
+
 
 @dataclass(frozen=True)
 class Corpus:
@@ -61,16 +63,22 @@ class Corpus:
             len(self.classes) > 1, f"{self.name}: has the labels {listing(self.classes)}; label at least two classes"
         )
 
-    def targets(self, timing: Timing, least: int = 5) -> list[np.ndarray]:
-        """For each recording, the class at each decision's last sample, or -1."""
+    def targets(self, timing: Timing, *, every: int = 1, steady: bool = False) -> list[np.ndarray]:
+        """For each recording, the class at each decision's last sample, or -1.
+
+        `every` keeps one decision in so many. `steady` drops those at or beside a change of label.
+        """
         self.require_labels()
-        targets = [each.labels_as(self.classes, timing.last_samples(len(each))) for each in self.recordings]
-        joined = np.concatenate(targets)
-        counts = np.bincount(joined[joined != UNLABELLED], minlength=len(self.classes))
+        targets = []
+        for each in self.recordings:
+            last = timing.last_samples(len(each))
+            keep = (np.arange(len(last)) % every == 0) & (each.steady(last, timing.window) if steady else True)
+            targets.append(np.where(keep, each.labels_as(self.classes, last), UNLABELLED))
+        counts = np.bincount(np.concatenate(targets) + 1, minlength=len(self.classes) + 1)[1:]
         require(
-            counts.min() >= least,
-            f"{self.name}: the label {self.classes[counts.argmin()]!r} covers only {counts.min()} decisions and "
-            f"{least} are needed; record more of it, or leave it unlabelled",
+            counts.min() >= _FEWEST_WINDOWS,
+            f"{self.name}: the label {self.classes[counts.argmin()]!r} covers only {counts.min()} windows and "
+            f"{_FEWEST_WINDOWS} are needed; record more of it, or leave it unlabelled",
         )
         return targets
 
@@ -80,10 +88,10 @@ class Corpus:
         return [chain.run(each.samples, blanked_in(each, timing), dtype) for each in self.recordings]
 
     def labelled(
-        self, timing: Timing, stages: Sequence[Stage], dtype: type = np.float64
+        self, timing: Timing, stages: Sequence[Stage], dtype: type = np.float64, *, every: int = 1, steady: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """The features and classes of all labelled decisions."""
-        targets = np.concatenate(self.targets(timing))
+        targets = np.concatenate(self.targets(timing, every=every, steady=steady))
         keep = targets != UNLABELLED
         rows = np.concatenate(self.features(timing, stages, dtype))
         return (rows if keep.all() else rows[keep]), targets[keep]

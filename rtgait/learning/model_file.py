@@ -22,14 +22,25 @@ _MAX_BYTES = 2**28
 # The stages that a file may name, with their modules in rtgait.decoding. Names and fields are the format.
 _STAGES = {
     "Affine": "affine",
+    "Scale": "affine",
+    "Covariances": "covariances",
+    "Envelope": "envelope",
     "Evidence": "evidence",
+    "ForceScale": "forces",
+    "FuzzyRules": "forces",
     "ForwardFilter": "forward",
     "Mixtures": "mixtures",
+    "Sugeno": "nonlinear",
+    "Tanh": "nonlinear",
+    "Trees": "nonlinear",
     "Packets": "packets",
     "Powers": "powers",
+    "Regressors": "regressors",
+    "Supervisor": "regressors",
     "Softmax": "softmax",
     "Spans": "spans",
     "TimeFeatures": "time_features",
+    "Vote": "vote",
 }
 
 

@@ -12,7 +12,17 @@ if TYPE_CHECKING:
     from rtgait.recordings.recording import Recording
 
 # Each names a module in rtgait.learning.methods that has `Options` and `fit(preset, corpus, options)`.
-PRESETS = {"eng": "gait", "emg-gait": "gait", "wpt-gmm": "wpt_gmm"}
+PRESETS = {
+    "eng": "gait",
+    "emg-gait": "gait",
+    "emg-motion": "motion",
+    "wpt-gmm": "wpt_gmm",
+    "ar-gmm": "ar_gmm",
+    "lns": "lns",
+    "grf-hmm": "insole",
+    "grf-fuzzy": "insole",
+    **dict.fromkeys(("anfis", "narx", "arx", "oe", "nnarx", "nnrarx", "nnarmax"), "knee"),
+}
 
 
 def method_of(preset: str) -> Any:
@@ -35,3 +45,13 @@ def train(preset: str, recordings: Sequence["Recording"], options: Mapping[str, 
     with threadpool_limits(1):
         model: Model = method_of(preset).fit(preset, Corpus.of(recordings), checked)
     return dataclasses.replace(model, notes={"options": checked.model_dump(), **model.notes})
+
+
+def adapt(model: "Model", recordings: Sequence["Recording"], options: Mapping[str, Any] | None = None) -> "Model":
+    """An `emg-motion` model, recalibrated on a short labelled recording."""
+    from rtgait.learning.corpus import Corpus
+    from rtgait.learning.methods import motion
+
+    require(model.preset == "emg-motion", f"a {model.preset} model cannot be adapted; train it again")
+    corpus = Corpus.of([each.with_channels(model.channels) for each in recordings])
+    return motion.adapt(model, corpus, motion.AdaptOptions.parse(dict(options or {}), "options of --adapt"))

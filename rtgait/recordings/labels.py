@@ -5,6 +5,7 @@ Every way gives the same thing: the times at which labels start. An empty name s
 
 import logging
 import re
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from rtgait.recordings.ankle import ankle_angle, extension_events
 from rtgait.recordings.names import fold, matching
 from rtgait.recordings.options import ReadOptions
 from rtgait.recordings.recording import UNLABELLED
-from rtgait.recordings.table import Event, Table
+from rtgait.recordings.table import Column, Event, Table
 from rtgait.recordings.timebase import is_time, seconds_per_unit, time_column, timebase
 
 log = logging.getLogger(__name__)
@@ -36,7 +37,13 @@ def label_column(table: Table, options: ReadOptions) -> str | None:
 
 def columns_used(table: Table, options: ReadOptions) -> set[str]:
     """The columns that labels come from. A decoder must not be given them by default."""
-    patterns = [options.label, options.switch, options.ankle, *(each.rpartition("=")[0] for each in options.events)]
+    patterns = [
+        options.label,
+        options.switch,
+        options.ankle,
+        *options.raters,
+        *(each.rpartition("=")[0] for each in options.events),
+    ]
     used = {name for pattern in patterns if pattern for name in matching(pattern, table.columns)}
     used |= {name for marker in options.markers for name in _axes(table, marker)}
     return used | {name for name in table.columns if fold(name) in ("label", "labels") or _gait_label(name)}
@@ -49,6 +56,10 @@ def label_starts(table: Table, options: ReadOptions, *, separate: bool) -> list[
         if not found:
             raise InputError(f"{table.name}: the name does not match {options.name_pattern!r}; mend --name-pattern")
         return [Event(-np.inf, found[1 if found.groups() else 0] or "")]
+    if options.raters:
+        names = [name for pattern in options.raters for name in table.find_all(pattern, "--raters")]
+        mean = Column(np.round(np.mean([table.numbers(name) for name in names], axis=0), 4))
+        return _from_column(replace(table, columns={"mean": mean}), "mean", timebase(table, names[0], options).times)
     if options.switch:
         return _from_switch(table, table.find(options.switch, "--switch"), options)
     if options.ankle or options.markers:

@@ -25,6 +25,7 @@ class ReadOptions(Settings):
     decimal: Literal["point", "comma"] | None = Field(None, description="a text file's decimal mark")
 
     label: str | None = Field(None, description="the label column, if it is not called label")
+    raters: list[str] = Field([], description="label by the mean of these columns of phase numbers")
     label_file: str | None = Field(
         None, description="take the labels from this file beside the recording; {stem} is the recording's name"
     )
@@ -40,7 +41,11 @@ class ReadOptions(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        ways = [key for key in ("label", "events", "switch", "name_pattern", "ankle", "markers") if getattr(self, key)]
+        ways = [
+            key
+            for key in ("label", "raters", "events", "switch", "name_pattern", "ankle", "markers")
+            if getattr(self, key)
+        ]
         if len(ways) > 1:
             raise ValueError(f"{listing(ways)} each give labels; keep one")
         if self.switch_levels and not (len(self.switch_levels) == 2 and self.switch_levels[0] >= self.switch_levels[1]):

@@ -93,6 +93,13 @@ class Recording:
         columns = [have.index(fold(name)) for name in channels]
         return replace(self, samples=self.samples[:, columns], channels=tuple(channels))
 
+    def steady(self, last: np.ndarray, window: int) -> np.ndarray:
+        """Whether the window that ends at each of these samples, and one on each side, hold a single label."""
+        changes = np.zeros(0) if self.labels is None else np.flatnonzero(np.diff(self.labels)) + 1
+        return np.searchsorted(changes, last - 2 * window + 1, "right") == np.searchsorted(
+            changes, last + window, "right"
+        )
+
     def labels_as(self, classes: Sequence[str], samples: np.ndarray) -> np.ndarray:
         """The labels at these samples as indices into `classes`; -1 for none or another class."""
         if self.labels is None:

@@ -9,13 +9,17 @@ from rtgait.recordings.names import fold
 from rtgait.recordings.recording import Recording, runs
 
 
+def contact_class(classes: Sequence[str]) -> int:
+    """The label that starts a stride: stance or IC if there is one, else the first."""
+    names = [fold(name) for name in classes]
+    return next((names.index(name) for name in ("stance", "ic") if name in names), 0)
+
+
 def stride_starts(recording: Recording) -> np.ndarray:
-    """Where initial contact starts: the label stance or IC if there is one, else the first label."""
     if recording.labels is None:
         return np.zeros(0, dtype=np.int64)
-    names = [fold(name) for name in recording.classes]
-    first = next((names.index(name) for name in ("stance", "ic") if name in names), 0)
-    spans = [(start, stop) for start, stop, code in runs(recording.labels) if code == first]
+    contact = recording.labels == contact_class(recording.classes)
+    spans = [(start, stop) for start, stop, down in runs(contact) if down]
     # A recording that opens part of the way through that phase does not show its start.
     if (
         len(spans) > 1
