@@ -53,8 +53,9 @@ def read_all(
     return [read_recording(path, options, channels=channels, labelled=labelled) for path in paths]
 
 
-def add_preset(parser: ArgumentParser, *, required: bool = False) -> None:
-    parser.add_argument("--preset", metavar="NAME", required=required, help=", ".join(PRESETS))
+def add_preset(parser: ArgumentParser) -> None:
+    parser.add_argument("--preset", metavar="NAME", help=", ".join(PRESETS))
+    parser.add_argument("--mvc", action="append", metavar="FILE", help="for lns: a recording of maximal contractions")
     add_options(parser)
 
 
@@ -81,9 +82,28 @@ def add_protocol(parser: ArgumentParser) -> None:
         "--trim", type=float, default=0.0, metavar="SECONDS", help="ignore this much at each file's ends"
     )
     group.add_argument("--skip-transitions", action="store_true", help="do not score windows that hold two labels")
+    group.add_argument("--normalise-strides", action="store_true", help="100 samples to a stride, which is not causal")
     group.add_argument("--jobs", type=int, default=-1, metavar="N", help="folds at once (default: one for each core)")
 
 
 def protocol_of(arguments: Namespace) -> dict[str, Any]:
-    values = {key: getattr(arguments, key) for key in ("group", "test", "split", "within", "trim", "skip_transitions")}
+    keys = "group", "test", "split", "within", "trim", "skip_transitions", "normalise_strides"
+    values = {key: getattr(arguments, key) for key in keys}
     return values | {"strides": arguments.strides.split(",") if arguments.strides else None}
+
+
+def with_mvc(arguments: Namespace, options: dict[str, Any]) -> dict[str, Any]:
+    if not arguments.mvc:
+        return options
+    from rtgait.learning.corpus import Corpus
+    from rtgait.learning.methods import lns
+
+    require(arguments.preset == "lns", "only the preset lns normalises by MVC; drop --mvc")
+    corpus = Corpus.of(read_all(arguments, arguments.mvc, labelled=False))
+    return options | {"mvc": lns.largest_envelopes(corpus, lns.Options.parse(options, "options of lns"))}
+
+
+def add_weight(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--body-weight-n", type=float, metavar="N", help="for an insole model trained with body weights"
+    )

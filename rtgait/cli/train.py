@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from rtgait.cli.flags import add_preset, add_reading, preset_options, read_all
+from rtgait.cli.flags import add_preset, add_reading, preset_options, read_all, with_mvc
 from rtgait.cli.output import add_output, show
 from rtgait.errors import require
 from rtgait.files import check_output
@@ -28,8 +28,9 @@ def execute(arguments: Namespace) -> None:
         model = presets.adapt(old, read_all(arguments, arguments.files, old.channels), options)
     else:
         presets.options_of(arguments.preset, options)
-        model = presets.train(arguments.preset, read_all(arguments, arguments.files), options)
+        model = presets.train(arguments.preset, read_all(arguments, arguments.files), with_mvc(arguments, options))
     save_model(model, arguments.output)
     result = {"model": arguments.output, "preset": model.preset, "rate_hz": model.timing.rate_hz}
-    result |= {"channels": model.channels, "classes": model.classes, **model.notes}
+    result |= {"channels": model.channels, "classes": model.classes}
+    result |= {key: value for key, value in model.notes.items() if not key.startswith("_")}
     show(result, [pairs("Trained", result)], arguments.json)

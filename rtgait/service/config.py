@@ -60,6 +60,7 @@ class DaemonSettings(Settings):
 
 class Tables(Settings):
     model: str | None = None
+    body_weight_n: float | None = Field(None, gt=0)
     source: dict[str, Any]
     stimulator: StimulatorSettings
     limits: Limits | None = None

@@ -12,6 +12,7 @@ from rtgait.control.output_stage import OutputStage
 from rtgait.control.signal_watch import SignalWatch
 from rtgait.errors import InputError, listing, require
 from rtgait.frames import BLANK_MS, FASTEST_SLOW_HZ, Timing
+from rtgait.learning.methods.insole import for_weight
 from rtgait.learning.model import Decoder, Model
 from rtgait.recordings.names import fold
 from rtgait.service.config import Config
@@ -39,6 +40,7 @@ class Plan:
         if model:
             model.check_rate(source.rate_hz, f"{config.name}: the source")
         try:
+            model = model and for_weight(model, tables.body_weight_n)
             plan = cls(config, model, source, _timing(config, model, source), _blanking(config, model))
             plan._check()
         except InputError as error:

@@ -1,0 +1,36 @@
+from argparse import ArgumentParser, Namespace
+
+from rtgait.cli.flags import add_preset, add_protocol, add_reading, preset_options, protocol_of, read_all, with_mvc
+from rtgait.cli.output import add_output, progress, show
+from rtgait.errors import require
+from rtgait.files import check_output
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE")
+    add_preset(parser)
+    parser.add_argument("--model", metavar="MODEL", help="score this model on the files, in place of a preset")
+    add_output(parser, report=True)
+    add_protocol(parser)
+    add_reading(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    from rtgait.evaluation.evaluate import evaluate
+    from rtgait.learning.model_file import load_model
+    from rtgait.learning.presets import options_of
+
+    require(bool(arguments.preset) != bool(arguments.model), "give either --preset NAME or --model MODEL")
+    if arguments.report:
+        check_output(arguments.report, [*arguments.files, *filter(None, [arguments.model])])
+    options, model = preset_options(arguments), load_model(arguments.model) if arguments.model else None
+    if not model:
+        options_of(arguments.preset, options)
+    recordings = read_all(arguments, arguments.files, model.channels if model else ())
+    method, options = model or arguments.preset, with_mvc(arguments, options)
+    evaluation = evaluate(method, recordings, options, jobs=arguments.jobs, progress=progress, **protocol_of(arguments))
+    if arguments.report:
+        from rtgait.reports.evaluation import evaluation_page
+
+        evaluation_page(evaluation).save(arguments.report)
+    show(evaluation.summary(), evaluation.sheets(), arguments.json)

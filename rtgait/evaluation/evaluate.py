@@ -1,0 +1,246 @@
+"""Cross-validation, and the figures that sum it up. Nothing is fitted on test data."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtgait.errors import require
+from rtgait.evaluation.protocol import Fold, Protocol
+from rtgait.evaluation.scoring import Events, Score, score
+from rtgait.learning import presets
+from rtgait.learning.model import REJECTED, Model
+from rtgait.learning.phase_numbers import fit_percent
+from rtgait.recordings.labels import in_order
+from rtgait.recordings.recording import UNLABELLED, Recording
+from rtgait.sheet import Sheet, pairs
+
+Progress = Callable[[Iterable[Any], int], Iterable[Any]]
+EVENT_NAMES = {"stance": "initial contact", "swing": "toe off", "IC": "initial contact", "SW": "toe off"}
+
+
+class Variant(NamedTuple):
+    preset: str
+    options: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    fold: Fold
+    model: Model
+    scores: list[Score]
+
+    @property
+    def accuracy(self) -> float:
+        return _mean(np.concatenate([each.right for each in self.scores]))
+
+    @property
+    def fit(self) -> float:
+        """In per cent, for a model that gives the phase as a number."""
+        truth = [np.asarray(each.numbers) for each in self.scores]
+        return fit_percent(
+            np.concatenate(truth), np.concatenate([np.asarray(each.prediction.values) for each in self.scores])
+        )
+
+
+def _mean(values: Any) -> float:
+    return float(np.mean(values)) if len(values) else float("nan")
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    outcomes: list[Outcome]
+
+    @property
+    def scores(self) -> list[Score]:
+        return [each for outcome in self.outcomes for each in outcome.scores]
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        orders = {each.prediction.classes for each in self.scores}
+        return orders.pop() if len(orders) == 1 else in_order({name for order in orders for name in order})
+
+    def confusion(self) -> np.ndarray:
+        """True classes by decided ones, with a last column for rejected decisions."""
+        classes = self.classes
+        counts = np.zeros((len(classes), len(classes) + 1), dtype=np.int64)
+        for each in self.scores:
+            places, scored = (
+                np.array([*map(classes.index, each.prediction.classes), REJECTED]),
+                each.truth != UNLABELLED,
+            )
+            np.add.at(counts, (places[each.truth[scored]], places[each.prediction.codes[scored]]), 1)
+        return counts
+
+    def events(self) -> dict[str, Events]:
+        """By the name of the event, for each class that ever starts."""
+        joined = {name: Events() for name in self.classes}
+        for each in self.scores:
+            for name, events in zip(each.prediction.classes, each.events):
+                total = joined[name]
+                total.delays_s += events.delays_s
+                total.shares += events.shares
+                total.missed, total.false = total.missed + events.missed, total.false + events.false
+        return {
+            EVENT_NAMES.get(name, f"start of {name}"): each
+            for name, each in joined.items()
+            if each.delays_s or each.missed
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """Accuracies are shares from 0 to 1. A negative delay is an early decision."""
+        counts, scores, model = self.confusion(), self.scores, self.outcomes[0].model
+        totals, right = counts.sum(axis=1), np.diag(counts)
+        decided, true = np.sum([each.switches() for each in scores], axis=0).tolist()
+        result: dict[str, Any] = {
+            "preset": model.preset,
+            "decisions": int(totals.sum()),
+            "accuracy": float(right.sum() / totals.sum()),
+            "balanced_accuracy": _mean(right[totals > 0] / totals[totals > 0]),
+            "mean_fold_accuracy": _mean([each.accuracy for each in self.outcomes if each.accuracy >= 0]),
+            "switches": decided,
+            "true_switches": true,
+            "switches_per_true": decided / true if true else None,
+        }
+        if model.reject_below:
+            result["rejected_share"] = float(counts[:, -1].sum() / totals.sum())
+            result["accepted_accuracy"] = float(right.sum() / max(counts[:, :-1].sum(), 1))
+        if "vote_delay_ms" in model.notes:
+            result["vote_delay_ms"] = model.notes["vote_delay_ms"]
+        if trials := [hit for each in scores for hit in each.trials_right]:
+            result["whole_trial_accuracy"] = _mean(trials)
+        folds = [{"name": each.fold.name, "accuracy": each.accuracy} for each in self.outcomes]
+        if scores[0].numbers is not None:
+            folds = [fold | {"fit_percent": each.fit} for fold, each in zip(folds, self.outcomes)]
+            result["fit_percent"] = _mean([each.fit for each in self.outcomes])
+            result["stride_fits_percent"] = [fit for each in scores for fit in each.stride_fits]
+        events = {
+            name: {
+                "found": len(each.delays_s),
+                "missed": each.missed,
+                "false": each.false,
+                "mean_delay_ms": 1000 * _mean(each.delays_s),
+                "p95_delay_ms": 1000 * float(np.quantile(each.delays_s or [np.nan], 0.95)),
+                "mean_absolute_delay_ms": 1000 * _mean(np.abs(each.delays_s)),
+                "share_of_phase": _mean(each.shares),
+            }
+            for name, each in self.events().items()
+        }
+        return result | {
+            "classes": self.classes,
+            "confusion": counts[:, :-1].tolist(),
+            "events": events,
+            "folds": folds,
+        }
+
+    def sheets(self) -> list[Sheet]:
+        result = self.summary()
+        folds, events = result.pop("folds"), result.pop("events")
+        classes, confusion = result.pop("classes"), result.pop("confusion")
+        shown = {
+            f"{key}, %" if share else key: 100 * value if share else value
+            for key, value in result.items()
+            for share in [key.endswith(("accuracy", "share"))]
+        }
+        sheets = [pairs("On unseen data", shown)]
+        if events:
+            header = [
+                "event",
+                "found",
+                "missed",
+                "false",
+                "mean delay, ms",
+                "95th percentile, ms",
+                "mean absolute, ms",
+                "% of the phase",
+            ]
+            rows = [[name, *list(each.values())[:-1], 100 * each["share_of_phase"]] for name, each in events.items()]
+            sheets.append(Sheet("Events", header, rows, "A negative delay is an early decision."))
+        sheets.append(
+            Sheet(
+                "Confusion, in decisions",
+                ["true \\ decided", *classes],
+                [[name, *row] for name, row in zip(classes, confusion)],
+            )
+        )
+        if len(folds) > 1:
+            header = ["held out", "accuracy, %", "fit, %"][: len(folds[0])]
+            sheets.append(
+                Sheet(
+                    "Folds",
+                    header,
+                    [[each["name"], 100 * each["accuracy"], *list(each.values())[2:]] for each in folds],
+                )
+            )
+        return sheets
+
+
+def _train_and_score(variant: Variant, fold: Fold, skip_transitions: bool) -> tuple[Model, list[Score]]:
+    options = dict(variant.options)
+    if skip_transitions and "skip_transitions" in presets.method_of(variant.preset).Options.model_fields:
+        options["skip_transitions"] = True
+    model = presets.train(variant.preset, fold.train, options)
+    return model, [score(model, each, skip_transitions=skip_transitions) for each in fold.test]
+
+
+def _checked(evaluation: Evaluation) -> Evaluation:
+    require(
+        evaluation.confusion().any(),
+        f"{evaluation.scores[0].name}: no decision falls on a labelled sample; check the labels",
+    )
+    return evaluation
+
+
+def cross_validate(
+    variants: Sequence[Variant],
+    folds: Sequence[Fold],
+    *,
+    skip_transitions: bool = False,
+    jobs: int = -1,
+    progress: Progress | None = None,
+) -> list[Evaluation]:
+    from joblib import Parallel, delayed
+
+    require(jobs == -1 or jobs > 0, f"--jobs must be at least 1, not {jobs}")
+    for variant in variants:
+        presets.options_of(*variant)
+    tasks = [delayed(_train_and_score)(variant, fold, skip_transitions) for variant in variants for fold in folds]
+    # Arrays that joblib maps from disk are read-only, and every kernel would be compiled again for them.
+    results = Parallel(jobs if len(tasks) > 1 else 1, return_as="generator", max_nbytes=None)(tasks)
+    done = list(progress(results, len(tasks)) if progress else results)
+    return [
+        _checked(Evaluation([Outcome(fold, *result) for fold, result in zip(folds, done[index * len(folds) :])]))
+        for index in range(len(variants))
+    ]
+
+
+def evaluate(
+    method: str | Model,
+    recordings: Sequence[Recording],
+    options: Mapping[str, Any] | None = None,
+    *,
+    jobs: int = -1,
+    progress: Progress | None = None,
+    **protocol: Any,
+) -> Evaluation:
+    """Cross-validate a preset, or score a model on every recording. The protocol's keys are the command's flags."""
+    plan = Protocol.parse(protocol, "evaluate")
+    if isinstance(method, str):
+        variants, folds = [Variant(method, options or {})], plan.folds(recordings)
+        return cross_validate(variants, folds, skip_transitions=plan.skip_transitions, jobs=jobs, progress=progress)[0]
+    held_out = plan.group or plan.test or plan.split or plan.strides or plan.within
+    require(
+        not (options or held_out),
+        "a given model is scored as it is, on whole files; drop the options for training and holding out",
+    )
+    return _checked(
+        Evaluation(
+            [
+                Outcome(
+                    Fold(each.name, (), [each]), method, [score(method, each, skip_transitions=plan.skip_transitions)]
+                )
+                for each in plan.prepared(recordings)
+            ]
+        )
+    )
