@@ -18,12 +18,13 @@ def configure(parser: ArgumentParser) -> None:
     )
     decode = benches.add_parser("decode", help="each preset's time from raw frame to decision, beside a plain version")
     decode.add_argument("--libemg", metavar="PYTHON", help="the python of an environment that has LibEMG")
+    decode.add_argument("--channels", action="store_true", help="also time ENG on 1 to 32 channels")
     daemon = benches.add_parser("daemon", help="latency, CPU and memory of the whole daemon")
     daemon.add_argument("--source", choices=["file", "bitalino"], default="file", help="24 kHz ENG, or emulated EMG")
     daemon.add_argument("--load", action="store_true", help="keep every core busy meanwhile")
     training = benches.add_parser("train", help="training on the paper's scale, and the search for a mixture's order")
     training.add_argument("--sessions", type=int, default=30, metavar="N", help="default: 30")
-    for each, seconds in (loop, 30), (decode, 2), (daemon, 30), (training, 50):
+    for each, seconds in (loop, 30), (decode, 1), (daemon, 30), (training, 50):
         each.add_argument(
             "--seconds", type=float, default=seconds, metavar="N", help=f"of each run (default: {seconds})"
         )
@@ -56,7 +57,7 @@ def execute(arguments: Namespace) -> int:
     elif arguments.bench == "decode":
         from rtgait.bench import decode
 
-        result = decode.measure(arguments.seconds, arguments.libemg)
+        result = decode.measure(arguments.seconds, arguments.libemg, channels=arguments.channels)
         sheets = decode.sheets(result)
     else:
         from rtgait.bench import training

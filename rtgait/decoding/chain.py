@@ -20,11 +20,13 @@ class Chain:
 
     def reset(self) -> None:
         self.samples_seen = self.decisions = 0
-        self._due = self._timing.due(0)
-        self._feed = Feed.of(self._channels, self._timing.window)
+        self.wanted = self._timing.due(0)
+        """Samples until the next decision."""
+        feed = Feed.of(self._channels, self._timing.window)
+        self._window, self._fresh, _ = feed
         self._started = np.zeros(1, dtype=np.bool_)
-        self._steps = bind_all(self._stages, self._feed)
-        self.out = self._steps[-1].out if self._steps else self._feed.values
+        self._steps = bind_all(self._stages, feed)
+        self.out = self._steps[-1].out if self._steps else self._window
 
     def feed(self, samples: np.ndarray, blanked: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """Take a row for each sample; yield the last stage's buffer after each decision.
@@ -36,25 +38,28 @@ class Chain:
             raise InputError(f"samples have the shape {samples.shape}; pass (samples, {self._channels})")
         if blanked is not None and blanked.shape != samples.shape[:1]:
             raise InputError(f"blanked has the shape {blanked.shape}; pass one flag for each sample")
-        window, fresh, _ = self._feed
         start = 0
         while start < len(samples):
-            count = min(len(samples) - start, self._due - self.samples_seen)
-            if blanked is None:
-                place = self.samples_seen % self._timing.rate_hz
-                mask = self._blanks[place : place + count]
-            else:
-                mask = blanked[start : start + count]
-            take_clean(samples[start : start + count], mask, window, fresh, self._started)
-            start += count
-            self.samples_seen += count
-            if self.samples_seen == self._due:
-                for call, args, _ in self._steps:
-                    call(*args)
-                fresh[0] = 0
-                self.decisions += 1
-                self._due = self._timing.due(self.decisions)
+            stop = min(len(samples), start + self.wanted)
+            place = self.samples_seen % self._timing.rate_hz
+            mask = self._blanks[place : place + stop - start] if blanked is None else blanked[start:stop]
+            if self.take(samples[start:stop], mask):
                 yield self.out
+            start = stop
+
+    def take(self, samples: np.ndarray, blanked: np.ndarray) -> bool:
+        """Take at most `wanted` samples, whose shape the caller has checked. True if they ended in a decision."""
+        take_clean(samples, blanked, self._window, self._fresh, self._started)
+        self.samples_seen += len(samples)
+        self.wanted -= len(samples)
+        if self.wanted:
+            return False
+        for call, args, _ in self._steps:
+            call(*args)
+        self._fresh[0] = 0
+        self.decisions += 1
+        self.wanted = self._timing.due(self.decisions) - self.samples_seen
+        return True
 
     def run(self, samples: np.ndarray, blanked: np.ndarray | None = None, dtype: type = np.float64) -> np.ndarray:
         """The output of every decision in a whole recording, from a fresh state."""

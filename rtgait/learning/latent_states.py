@@ -9,8 +9,7 @@ from scipy.special import digamma, gammaln, softmax, xlogy
 
 from rtgait.decoding.stage import kernel
 
-_RIDGE = 1e-3
-_PRIOR_SPREAD = 0.02
+_RIDGE = 1e-2
 
 
 class States(NamedTuple):
@@ -110,7 +109,7 @@ def fit_states(
     rows, lengths, alpha = np.concatenate(trials), [len(trial) for trial in trials], 1 / count
     phi, edges = _first_shares(rows, np.repeat(labels, lengths), count), np.cumsum(lengths)[:-1]
     phis, eta = np.split(phi, edges), np.zeros((labels.max() + 1, count))
-    prior = _PRIOR_SPREAD * np.diag(rows.var(axis=0) + 1e-9)
+    prior = np.diag(rows.var(axis=0) + 1e-9)  # One made-up window with the spread of all the data.
     bounds: list[float] = []
     while len(bounds) < steps and (len(bounds) < 2 or bounds[-1] - bounds[-2] > 1e-4 * len(rows)):
         weights = phi.sum(axis=0)

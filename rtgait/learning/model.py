@@ -53,7 +53,7 @@ class Decoder:
     """A model with its state: samples in, decisions out."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model, self._width = model, len(model.channels)
         self._chain = Chain(model.timing, len(model.channels), model.stages)
         extra = self._chain.out.size - len(model.classes)
         require(self._chain.out.ndim == 1 and extra in (0, 1), "the last stage does not fit the classes")
@@ -76,14 +76,22 @@ class Decoder:
     def steps(self, samples: np.ndarray, blanked: np.ndarray | None) -> Iterator[np.ndarray]:
         """Yield the output buffer at each decision, with `code` set to its class."""
         for out in self._chain.feed(samples, blanked):
-            code = int(self.probabilities.argmax())
-            self.code = code if self.probabilities[code] >= self.model.reject_below else REJECTED
+            self._decide()
             yield out
 
+    def _decide(self) -> None:
+        code, least = int(self.probabilities.argmax()), self.model.reject_below
+        self.code = REJECTED if least and self.probabilities[code] < least else code
+
     def advance(self, samples: np.ndarray, blanked: np.ndarray | None) -> int:
-        """Take samples and return the newest decision's class, or -1 if there is none."""
-        for _ in self.steps(samples, blanked):
-            pass
+        """Take float32 samples and return the newest decision's class, or -1 if there is none."""
+        # The usual live frame ends on or before the next decision, and needs no cutting up.
+        if blanked is not None and samples.shape == (len(blanked), self._width) and len(blanked) <= self._chain.wanted:
+            if self._chain.take(samples, blanked):
+                self._decide()
+        else:
+            for _ in self.steps(samples, blanked):
+                pass
         return self.code
 
     def push(self, samples: np.ndarray, blanked: np.ndarray | None = None) -> list[Decision]:

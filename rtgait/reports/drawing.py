@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.text import Text
 
 from rtgait.errors import require
 from rtgait.files import PathLike, atomic
@@ -32,7 +32,6 @@ def line_style(index: int) -> dict[str, Any]:
 def grid(
     rows: int, columns: int = 1, row_height: float = 1.9, width: float = 11.0, **options: Any
 ) -> tuple[Figure, list[Any]]:
-    matplotlib.rcParams["text.parse_math"] = False  # A name with dollar signs is still a name.
     figure = Figure((width, 0.5 + row_height * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
     for each in axes:
@@ -130,6 +129,8 @@ def recording_figure(recording: Recording) -> Figure:
 
 def rendered(figure: Figure, kind: str = "png") -> bytes:
     picture = io.BytesIO()
+    for text in figure.findobj(Text):
+        text.set_parse_math(False)  # A name with dollar signs is still a name.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # A letter that the font lacks, or a very long name.
         figure.savefig(picture, format=kind, dpi=110)

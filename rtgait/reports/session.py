@@ -67,4 +67,7 @@ def session_page(replay: Replay, summary: Sheet) -> Page:
     course.legend(frameon=False)
     spread.hist(latency_ms, 60, color=drawing.colour(0), log=True)
     spread.set(xlabel="latency, ms", ylabel="frames")
+    for axis in course.yaxis, spread.yaxis:
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     return page.figure("Latency", figure, "From each frame's last sample to the command written.")

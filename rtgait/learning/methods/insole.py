@@ -22,8 +22,9 @@ PHASES = ("IC", "LR", "MS", "TS", "PS", "SW")
 PERCENTS = np.array([5, 5, 25, 20, 10, 35])
 SITES = ("heel", "meta4", "meta1", "hallux")
 _RULES = np.array([[1, -1, -1, -1], [1, 1, -1, -1], [1, 1, 1, 0], [-1, 1, 1, 0], [-1, -1, -1, 1], [-1, -1, -1, -1]])
-_DOWN, _UP = 0.10, 0.05
-_SMALLEST_SPREAD = 0.015
+_DOWN, _UP = 0.15, 0.10
+_SMALLEST_SPREAD = 0.005
+_FIT_SPREAD = 0.5
 _ANY_JUMP = 1e-4
 
 
@@ -84,6 +85,8 @@ def _hmm(corpus: Corpus, scale: ForceScale, forces: list[np.ndarray]) -> tuple[l
     centred = table - table.mean(axis=0)
     covariances = np.einsum("spi,spj->pij", centred, centred) / (len(table) - 1)
     covariances += (_SMALLEST_SPREAD * scale.load_in_weights) ** 2 * np.eye(table.shape[2])
+    # How much of the load falls on one sensor depends on how the insole fits, more than a few subjects show.
+    covariances += (_FIT_SPREAD * table.mean(axis=0)[:, :, None]) ** 2 * np.eye(table.shape[2])
     templates = Mixtures(
         np.repeat(np.arange(6), PERCENTS), np.ones(100), table.mean(axis=0), covariances, best_only=True
     )
