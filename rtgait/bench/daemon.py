@@ -4,6 +4,7 @@ import http.client
 import json
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,8 @@ import numpy as np
 from firmware_bridge.bitalino.emulator import BitalinoEmulator
 from firmware_bridge.clock import Clock
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
+from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
+from firmware_bridge.wire import StimulatorDevice
 from rtgait.errors import require
 from rtgait.frames import FRAME_HZ
 from rtgait.learning.model_file import save_model
@@ -59,17 +62,24 @@ def _watch(url: str, heard: list[int]) -> None:
     connection.close()
 
 
-def _prepare(folder: Path, source: str, stack: ExitStack) -> PulsePalEmulator:
+def _prepare(folder: Path, source: str, kind: str, stack: ExitStack) -> StimulatorDevice:
     signal, preset = ("eng", "eng") if source == "file" else ("emg", "emg-gait")
     walk = simulate(30, signal=signal, seed=1)
     save_model(train(preset, [walk]), folder / "demo.model")
-    stimulator = stack.enter_context(PulsePalEmulator(Clock()))
+    text, scale = EMULATED_RIG, 1
+    if kind != "pulsepal":  # Surface electrodes take a hundred times the current.
+        text, scale = re.sub(r"((_ua|_nc) = \d+)", r"\g<1>00", text).replace("pulsepal", kind), 100
+        text = re.sub("isolator.*", "", text)
+    stimulator = PulsePalEmulator(Clock()) if kind == "pulsepal" else ScienceModeEmulator(Clock(), kind)
+    stack.enter_context(stimulator)
     devices: list[Any] = [stimulator]
     table = 'kind = "file"\npath = "walk.csv"\nrepeat = true'
     if source == "file":
         write_csv(simulate(12, seed=2), folder / "walk.csv")
     else:
-        subject = StimulatedSubject(RigSimulation.parse({"signal": signal}, ""), walk.channels, None, {1: 200, 2: 150})
+        subject = StimulatedSubject(
+            RigSimulation.parse({"signal": signal}, ""), walk.channels, None, {1: 200 * scale, 2: 150 * scale}
+        )
         stimulator.on_pulse, inputs = subject.stimulate, ["A1", "A2", "A3", "A4"]
         devices.append(stack.enter_context(BitalinoEmulator(Clock(), subject, inputs)))
         wiring = ", ".join(f'{name} = "{pin}"' for name, pin in zip(walk.channels, inputs))
@@ -77,12 +87,12 @@ def _prepare(folder: Path, source: str, stack: ExitStack) -> PulsePalEmulator:
     for device in devices:  # A real device does not wait for the host's scheduler.
         with suppress(OSError):
             os.sched_setscheduler(device.thread.native_id, os.SCHED_FIFO, os.sched_param(40))
-    text = EMULATED_RIG.replace('kind = "simulator"', table).replace('"emulator"', f'"{stimulator.port}"')
+    text = text.replace('kind = "simulator"', table).replace('"emulator"', f'"{stimulator.port}"')
     (folder / "rig.toml").write_text(text)
     return stimulator
 
 
-def measure(seconds: float, source: str = "file", *, load: bool = False) -> dict[str, Any]:
+def measure(seconds: float, source: str = "file", kind: str = "pulsepal", *, load: bool = False) -> dict[str, Any]:
     require(5 <= seconds <= 4 * 3600, f"--seconds must be 5 to 14400, not {seconds:g}")
     with ExitStack() as stack:
 
@@ -92,7 +102,7 @@ def measure(seconds: float, source: str = "file", *, load: bool = False) -> dict
             return process
 
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        stimulator, config = _prepare(folder, source, stack), str(folder / "rig.toml")
+        stimulator, config = _prepare(folder, source, kind, stack), str(folder / "rig.toml")
         pool = stack.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn")))
         pool.submit(wake_lateness, 1).result()
         monitor = start(*_RTGAIT, "monitor", config, "--port", "0")
@@ -120,6 +130,7 @@ def measure(seconds: float, source: str = "file", *, load: bool = False) -> dict
     times, cpu_s, memory_mb = np.array(readings)[len(readings) // 20 :].T
     return summary | {
         "source": source,
+        "stimulator": kind,
         "cores_loaded": load,
         "empty_loop_lateness_ms": {"p50": float(np.median(wake_ms)), "p99": float(np.quantile(wake_ms, 0.99))},
         "p99_over_empty_loop_ms": summary["latency_ms"]["p99"] - float(np.quantile(wake_ms, 0.99)),

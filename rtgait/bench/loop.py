@@ -51,7 +51,7 @@ def in_windows(spans: Sequence[tuple[int, int]], hidden: np.ndarray, rate_hz: in
 
     def used(sample: int) -> bool:
         end = frame_start(sample * FRAME_HZ // rate_hz + 1, rate_hz)
-        return end <= len(hidden) and not hidden[sample] and np.count_nonzero(~hidden[sample:end]) <= window
+        return end <= len(hidden) and not hidden[sample] and int((~hidden[sample:end]).sum()) <= window
 
     return sum(any(map(used, range(*span))) for span in spans)
 
@@ -120,7 +120,7 @@ def closed_loop(
 def on_emulators(trigger: str, seconds: float, *, real_time: bool = False) -> dict[str, Any]:
     """Simulated ENG through the card's emulator into Pulse Pal's, beside runs without pulses and without blanks."""
     require(1 <= seconds <= 3600, f"--seconds must be 1 to 3600, not {seconds:g}")
-    values = tomllib.loads(EMULATED_RIG) | {"daemon": {}}
+    values: dict[str, Any] = tomllib.loads(EMULATED_RIG) | {"daemon": {}}
     values["source"] = {
         "kind": "nidaq",
         "device": "emulator",
@@ -176,14 +176,17 @@ def on_rig(
     require(1 <= seconds <= 600 and load_ohms > 0, "--seconds must be 1 to 600, and --dummy-load above 0")
     require(
         source.kind == "nidaq" and marker in source.inputs and len(source.inputs) > 1 and tables.channel,
-        f"{config.name}: the bench needs an NI card, a channel, and blanking.marker on an input across the load; add them",
+        f"{config.name}: the bench needs an NI card, a channel, and blanking.marker wired across the load; add them",
     )
     assert source.kind == "nidaq"
     channel = tables.channel[0].model_copy(update={"active_in": ["swing"]})
     least_ua = (
         channel.threshold_ua or channel.maximum_ua * 1000 / FRAME_HZ / max(channel.ramp_up_ms, channel.ramp_down_ms, 17)
     ) / 2
-    values = tables.model_dump() | {"channel": [channel.model_dump()], "daemon": {"priority": tables.daemon.priority}}
+    values: dict[str, Any] = tables.model_dump() | {
+        "channel": [channel.model_dump()],
+        "daemon": {"priority": tables.daemon.priority},
+    }
     values["stimulator"]["trigger"] = trigger or tables.stimulator.trigger
     values["blanking"]["marker_level"], values["simulation"]["load_ohms"] = least_ua * 1e-6 * load_ohms, load_ohms
     column = next(column for column, name in enumerate(source.inputs) if name != marker)

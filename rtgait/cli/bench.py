@@ -21,6 +21,7 @@ def configure(parser: ArgumentParser) -> None:
     decode.add_argument("--channels", action="store_true", help="also time ENG on 1 to 32 channels")
     daemon = benches.add_parser("daemon", help="latency, CPU and memory of the whole daemon")
     daemon.add_argument("--source", choices=["file", "bitalino"], default="file", help="24 kHz ENG, or emulated EMG")
+    daemon.add_argument("--stimulator", choices=["pulsepal", "rehamove3", "p24"], default="pulsepal", help="emulated")
     daemon.add_argument("--load", action="store_true", help="keep every core busy meanwhile")
     training = benches.add_parser("train", help="training on the paper's scale, and the search for a mixture's order")
     training.add_argument("--sessions", type=int, default=30, metavar="N", help="default: 30")
@@ -53,7 +54,7 @@ def execute(arguments: Namespace) -> int:
     elif arguments.bench == "daemon":
         from rtgait.bench import daemon
 
-        result = daemon.measure(arguments.seconds, arguments.source, load=arguments.load)
+        result = daemon.measure(arguments.seconds, arguments.source, arguments.stimulator, load=arguments.load)
     elif arguments.bench == "decode":
         from rtgait.bench import decode
 

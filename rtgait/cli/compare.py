@@ -38,7 +38,9 @@ def execute(arguments: Namespace) -> None:
     paper = arguments.paper or paper_for(recordings)
     comparison = Comparison(recordings, protocol, preset_options(arguments), arguments.jobs, progress)
     sheets = getattr(comparison, paper)()
-    sheets += [sheet for pattern in arguments.across for sheet in comparison.across(pattern, _PRESETS[paper])]
+    for pattern in arguments.across:
+        sheets.append(comparison.transfer(pattern, _PRESETS[paper]))
+        sheets += [comparison.classifiers_by(pattern)] if paper == "eng" else []
     if arguments.report:
         Page(f"The comparisons of the {paper} paper", sheets).save(arguments.report)
     show({"paper": paper, "tables": sheets}, sheets, arguments.json)

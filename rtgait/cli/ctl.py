@@ -1,6 +1,7 @@
 import os
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 from rtgait.cli.output import show
 from rtgait.service.control_socket import find_socket, request
@@ -20,14 +21,14 @@ _PURPOSES = {
 _NOT_SENT = ("command", "execute", "action", "socket", "config", "json")
 
 
-def _add_common(parser: ArgumentParser, **default: str) -> None:
+def _add_common(parser: ArgumentParser, **default: Any) -> None:
     parser.add_argument(
         "--config", metavar="CONFIG", help="the daemon's configuration, which names its socket", **default
-    )  # type: ignore[arg-type]
+    )
     parser.add_argument(
         "--socket", metavar="PATH", help="default: $RTGAIT_SOCKET, ./control.sock or the service's", **default
-    )  # type: ignore[arg-type]
-    parser.add_argument("--json", action="store_true", help="print one JSON object", **default)  # type: ignore[arg-type]
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object", **default)
 
 
 def configure(parser: ArgumentParser) -> None:

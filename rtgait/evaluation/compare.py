@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rtgait.errors import require
 from rtgait.evaluation.anova import two_way
 from rtgait.evaluation.evaluate import Evaluation, Progress, Variant, cross_validate
 from rtgait.evaluation.protocol import Fold, Protocol, grouped
@@ -16,7 +17,7 @@ from rtgait.recordings.recording import Recording
 from rtgait.sheet import Sheet
 
 _BLOCKS = 5
-_ENG_STUDIES: dict[str, dict[str, dict[str, Any]]] = {
+ENG_STUDIES: dict[str, dict[str, dict[str, Any]]] = {
     "Features": {
         "WPT": {},
         "WT": {"features": "wt"},
@@ -46,7 +47,7 @@ def paper_for(recordings: Sequence[Recording]) -> str:
     return "eng" if len({name for each in recordings for name in each.classes}) <= 2 else "forearm"
 
 
-def _units(evaluation: Evaluation) -> list[float]:
+def units(evaluation: Evaluation) -> list[float]:
     """Accuracy in each fold or, with too few folds, in stretches of time."""
     if len(evaluation.outcomes) > 2:
         return [each.accuracy for each in evaluation.outcomes]
@@ -88,7 +89,7 @@ class Comparison:
     def study(self, title: str, variants: Mapping[str, Variant]) -> Sheet:
         """The first variant is the one that the others are tested against."""
         results = self.results(list(variants.values()))
-        table, rows = np.array([_units(each) for each in results]), []
+        table, rows = np.array([units(each) for each in results]), []
         for index, ((name, variant), result) in enumerate(zip(variants.items(), results)):
             summary, indexes = (
                 result.summary(),
@@ -111,15 +112,15 @@ class Comparison:
             "p against the first",
             "train with",
         ]
-        units = f"{table.shape[1]} " + ("folds" if len(results[0].outcomes) > 2 else "stretches of the test data")
+        over = f"{table.shape[1]} " + ("folds" if len(results[0].outcomes) > 2 else "stretches of the test data")
         return Sheet(
-            title, header, rows, "Two-way ANOVA over {}: F = {:.3g}, p = {:.2g}.".format(units, *two_way(table))
+            title, header, rows, "Two-way ANOVA over {}: F = {:.3g}, p = {:.2g}.".format(over, *two_way(table))
         )
 
     def eng(self) -> list[Sheet]:
         studies = {
             title: {name: Variant("wpt-gmm", each) for name, each in study.items()}
-            for title, study in _ENG_STUDIES.items()
+            for title, study in ENG_STUDIES.items()
         }
         ours = "eng" if self.recordings[0].rate_hz > 5000 else "emg-gait"
         studies["Beside rtgait's own"] = {"wpt-gmm": Variant("wpt-gmm", {}), ours: Variant(ours, {})}
@@ -175,32 +176,30 @@ class Comparison:
             Sheet("Fit for each stride, %", ["stride", "anfis", "narx"], strides),
         ]
 
-    def across(self, pattern: str, preset: str) -> list[Sheet]:
-        """Each subject or speed that the pattern finds: by itself, and trained on each of the others."""
+    def transfer(self, pattern: str, preset: str) -> Sheet:
+        """Trained on each subject or speed that the pattern finds, and tested on each of the others."""
         groups = grouped(self.protocol.prepared(self.recordings), pattern, "--across")
+        require(len(groups) > 1, f"--across {pattern!r} finds only one group; it must tell at least two apart")
         folds = [
             Fold(name, files, [each for other in groups if other != name for each in groups[other]])
             for name, files in groups.items()
         ]
-        sheets = []
-        if len(groups) > 1:
-            outcomes = self._validate([Variant(preset, {})], folds)[0].outcomes
-            rows = []
-            for tested, files in groups.items():
-                rights = [[s.right for s, each in zip(one.scores, one.fold.test) if each in files] for one in outcomes]
-                rows.append([tested, *(100 * float(np.concatenate(each).mean()) if each else None for each in rights)])
-            sheets.append(
-                Sheet(f"Accuracy of {preset} across {pattern}, %", ["tested on \\ trained on", *groups], rows)
-            )
-        if preset == "wpt-gmm":
-            variants = [Variant(preset, each) for each in _ENG_STUDIES["Classifiers"].values()]
-            own = Protocol.parse({}, "compare")
-            table = [
-                [_percent(each) for each in self._validate(variants, own.folds(files))] for files in groups.values()
-            ]
-            note = "Two-way ANOVA: F = {:.3g}, p = {:.2g}.".format(*two_way(np.array(table).T))
-            rows = [[name, *row] for name, row in zip(groups, table)]
-            sheets.append(
-                Sheet(f"Accuracy within each {pattern}, %", ["group", *_ENG_STUDIES["Classifiers"]], rows, note)
-            )
-        return sheets
+        outcomes, rows = self._validate([Variant(preset, {})], folds)[0].outcomes, []
+        for tested, files in groups.items():
+            rights = [[s.right for s, each in zip(one.scores, one.fold.test) if each in files] for one in outcomes]
+            rows.append([tested, *(100 * float(np.concatenate(each).mean()) if each else None for each in rights)])
+        return Sheet(f"Accuracy of {preset} across {pattern}, %", ["tested on \\ trained on", *groups], rows)
+
+    def classifiers_by(self, pattern: str) -> Sheet:
+        """The ENG paper's classifiers within each subject or speed."""
+        groups = grouped(self.protocol.prepared(self.recordings), pattern, "--across")
+        classifiers, usual = ENG_STUDIES["Classifiers"], Protocol.parse({}, "compare")
+        variants = [Variant("wpt-gmm", each) for each in classifiers.values()]
+        table = [[_percent(each) for each in self._validate(variants, usual.folds(files))] for files in groups.values()]
+        note = "Two-way ANOVA: F = {:.3g}, p = {:.2g}.".format(*two_way(np.array(table).T))
+        return Sheet(
+            f"Accuracy within each {pattern}, %",
+            ["group", *classifiers],
+            [[name, *row] for name, row in zip(groups, table)],
+            note,
+        )

@@ -101,7 +101,8 @@ def score(model: Model, recording: Recording, *, skip_transitions: bool = False)
         unknown = tuple(name for name in recording.classes if name not in prediction.classes)
         require(
             len(unknown) < len(recording.classes),
-            f"{recording.name}: has the labels {listing(unknown)} but the model has {listing(model.classes)}; label it alike",
+            f"{recording.name}: has the labels {listing(unknown)} "
+            f"but the model has {listing(model.classes)}; label it alike",
         )
         padded = np.pad(prediction.probabilities, ((0, 0), (0, len(unknown))))
         prediction = replace(prediction, classes=prediction.classes + unknown, probabilities=padded)

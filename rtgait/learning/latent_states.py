@@ -105,7 +105,7 @@ def _first_shares(rows: np.ndarray, targets: np.ndarray, count: int) -> np.ndarr
 def fit_states(
     trials: Sequence[np.ndarray], labels: np.ndarray, count: int, steps: int = 25
 ) -> tuple[States, list[float]]:
-    """Also gives the bound after each step. A weak prior on the covariances, which is in the bound, keeps them regular."""
+    """Also gives the bound after each step. A weak prior, which is in the bound, keeps the covariances regular."""
     rows, lengths, alpha = np.concatenate(trials), [len(trial) for trial in trials], 1 / count
     phi, edges = _first_shares(rows, np.repeat(labels, lengths), count), np.cumsum(lengths)[:-1]
     phis, eta = np.split(phi, edges), np.zeros((labels.max() + 1, count))

@@ -17,7 +17,7 @@ def _numeric(names: Sequence[str]) -> bool:
 
 
 def phase_order(corpus: Corpus) -> tuple[tuple[str, ...], float]:
-    """The phases in their cycle, and the first one's number. Named phases are numbered from 1 as they follow each other."""
+    """The phases in their cycle, and the first one's number. Named phases are numbered from 1, in order."""
     if _numeric(corpus.classes):
         numbers = [round(float(name)) for name in corpus.classes]
         require(

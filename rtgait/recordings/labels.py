@@ -58,7 +58,7 @@ def label_starts(table: Table, options: ReadOptions, *, separate: bool) -> list[
         return [Event(-np.inf, found[1 if found.groups() else 0] or "")]
     if options.raters:
         names = [name for pattern in options.raters for name in table.find_all(pattern, "--raters")]
-        mean = Column(np.round(np.mean([table.numbers(name) for name in names], axis=0), 4))
+        mean = Column(np.array([table.numbers(name) for name in names]).mean(axis=0).round(4))
         return _from_column(replace(table, columns={"mean": mean}), "mean", timebase(table, names[0], options).times)
     if options.switch:
         return _from_switch(table, table.find(options.switch, "--switch"), options)

@@ -47,7 +47,8 @@ class Page:
     def save(self, path: PathLike) -> None:
         head = (
             '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-            "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+            '<meta http-equiv="Content-Security-Policy" '
+            "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
             f"<title>{self._title}</title><style>{_STYLE}</style><h1>{self._title}</h1>"
         )
         foot = "<footer>Made by rtgait, which is research software and not a medical device.</footer></html>"

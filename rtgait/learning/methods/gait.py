@@ -155,14 +155,15 @@ class _Learner:
     def choose(self) -> Choice:
         """One setting at a time. The usual value stays unless another is clearly better, for the folds are small."""
         changes = sum(np.count_nonzero(np.diff(take.targets)) for take in self.takes[: self.originals])
-        clearly = 0.98 - 1.5 / np.sqrt(changes + 1)  # Errors come in bunches, about one at each change of phase.
+        clearly: float = 0.98 - 1.5 / np.sqrt(changes + 1)  # Errors come in bunches, about one at each change of phase.
         best, stretches = Choice(), None
         for key, values in _ALTERNATIVES.items():
             if key == "network_share":
                 stretches = self.held_out(best, network=True)
             tried = [best, *(best._replace(**{key: value}) for value in values)]
             costs = [self.cost(each, stretches or self.held_out(each, network=False)) for each in tried]
-            best = tried[int(np.argmin(costs))] if np.min(costs) < clearly * costs[0] else best
+            cheapest = int(np.argmin(costs))
+            best = tried[cheapest] if costs[cheapest] < clearly * costs[0] else best
         return best
 
 

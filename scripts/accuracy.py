@@ -1,0 +1,304 @@
+"""Rebuild the tables of docs/accuracy.md: `make accuracy`, or name some tables to rebuild just those.
+
+The recordings are looked for in $RTGAIT_DATA. Every figure comes through the public readers and `evaluate`.
+"""
+
+import logging
+import os
+import re
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.stats import mannwhitneyu
+
+import rtgait
+from rtgait.evaluation.anova import two_way
+from rtgait.evaluation.compare import ENG_STUDIES, Comparison, units
+from rtgait.evaluation.evaluate import Variant
+from rtgait.evaluation.gait_analysis import analyse_walk
+from rtgait.evaluation.protocol import Protocol
+from rtgait.evaluation.scoring import score
+from rtgait.sheet import Sheet
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("RTGAIT_DATA", ROOT.parent / "shared" / "data"))
+PAGE = ROOT / "docs" / "accuracy.md"
+SPEEDS = (20, 30, 40)
+
+# Name: the files, the study that reads them, and what is held out.
+SETS: dict[str, tuple[str, str | None, dict[str, Any]]] = {
+    "ENG Flex": ("eng-rat-cuff/data.mat", "eng-flex", {}),
+    "ENG Pinch": ("eng-rat-cuff/data.mat", "eng-pinch", {}),
+    "Mouse": ("emg-mouse-treadmill/*.txt", "mouse", {"within": r"(?:egr3|wt)-\d+"}),
+    "Human": ("emg-human-c3d/*_C[45]_*.c3d", "human", {"group": r"^\d+"}),
+    "3DC": ("emg-forearm-3dc/*/*/EMG/*.gz", "forearm-3dc", {"within": r"Participant\d+", "test": "/test/EMG"}),
+    "Levels": ("emg-forearm-levels/*/*0P_*.gz", "forearm-levels", {"within": r"S\d+", "test": "_R[34]"}),
+    "Left foot": ("insole-parkinson/Ga*.txt", "insole", {"test": "GaCo09|GaCo10|GaPt"}),
+    "Right foot": ("insole-parkinson/Ga*.txt", "insole-right", {"test": "GaCo09|GaCo10|GaPt"}),
+    "Knee": ("knee-treadmill/*.csv", None, {"within": "left|right", "strides": (10, 15)}),
+}
+PAPER = {"WPT": 96.78, "WT": 93.05, "TFD": 92.51, "2": 88.63, "5": 96.85, "10": 96.82}
+PAPER |= {"Bayes": 92.84, "validation": 92.20, "LDA": 90.33, "MLP": 92.46}
+
+
+@cache
+def load(pattern: str, study: str | None) -> list[rtgait.Recording]:
+    paths = sorted(DATA.glob(pattern))
+    if not paths:
+        sys.exit(f"nothing matches {DATA / pattern}; set RTGAIT_DATA")
+    return [rtgait.read(path, study and ROOT / "studies" / f"{study}.toml") for path in paths]
+
+
+@cache
+def comparison(name: str) -> Comparison:
+    if name == "Simulated":
+        return Comparison(rats(), Protocol.parse({"within": r"rat\d", "test": "second"}, name))
+    pattern, study, protocol = SETS[name]
+    return Comparison(load(pattern, study), Protocol.parse(protocol, name))
+
+
+def result(name: str, preset: str, **options: Any) -> rtgait.Evaluation:
+    return comparison(name).results([Variant(preset, options)])[0]
+
+
+@cache
+def rats() -> list[rtgait.Recording]:
+    """Subjects 1 to 5: the decoders were developed on subject 0."""
+    return [
+        replace(
+            rtgait.simulate(20, subject=rat, speed=speed, seed=100 * walk + speed), name=f"rat{rat} {speed}cm/s {part}"
+        )
+        for rat in range(1, 6)
+        for speed in SPEEDS
+        for walk, part in enumerate(("first", "second"))
+    ]
+
+
+def rescored(
+    evaluation: rtgait.Evaluation, change: Callable[[Sequence[rtgait.Recording]], Sequence[rtgait.Recording]]
+) -> rtgait.Evaluation:
+    """The same models on changed test recordings."""
+    return rtgait.Evaluation(
+        [
+            replace(each, scores=[score(each.model, test) for test in change(each.fold.test)])
+            for each in evaluation.outcomes
+        ]
+    )
+
+
+def headline(evaluation: rtgait.Evaluation) -> list[Any]:
+    summary = evaluation.summary()
+    return [100 * summary["mean_fold_accuracy"], summary["switches_per_true"]]
+
+
+def gait() -> list[Sheet]:
+    rows = []
+    for name in ("ENG Flex", "ENG Pinch", "Mouse", "Human"):
+        ours = result(name, "eng" if "ENG" in name else "emg-gait")
+        gains = [
+            headline(rescored(ours, lambda tests, gain=gain: [replace(t, samples=gain * t.samples) for t in tests]))[0]
+            for gain in (0.5, 2)
+        ]
+        rows.append([name, *headline(ours), *headline(result(name, "wpt-gmm")), *gains])
+    header = ["Data", "rtgait, %", "switches", "`wpt-gmm`, %", "switches", "rtgait at gain 0.5, %", "at gain 2, %"]
+    return [Sheet("", header, rows)]
+
+
+def untouched() -> list[Sheet]:
+    """Splits that no setting was chosen on."""
+    rows = []
+    for name in ("ENG Flex", "ENG Pinch"):
+        [whole] = comparison(name).recordings
+        model = rtgait.train("eng", [whole.cut(len(whole) // 2, len(whole))])
+        rows.append(
+            [f"{name}, second half then first", *headline(rtgait.evaluate(model, [whole.cut(0, len(whole) // 2)]))]
+        )
+    model = result("Human", "emg-gait").outcomes[0].model
+    for speed, words in ("C3", "slow"), ("C1", "very slow"):
+        tests = load(f"emg-human-c3d/2014001_{speed}_*.c3d", "human")
+        rows.append(
+            [f"Human, unseen subject at an unseen, {words} speed ({speed})", *headline(rtgait.evaluate(model, tests))]
+        )
+    treadmill = rtgait.read(DATA / "emg-human-treadmill" / "emg.csv", label_file="events.csv")
+    rows.append(["Human treadmill, first half then second", *headline(rtgait.evaluate("emg-gait", [treadmill]))])
+    return [Sheet("", ["Data", "rtgait, %", "switches"], rows)]
+
+
+def simulated() -> list[Sheet]:
+    rows = []
+    for speed in SPEEDS:
+        for preset in ("eng", "wpt-gmm"):
+            some = rescored(
+                result("Simulated", preset), lambda tests, speed=speed: [t for t in tests if f"{speed}cm" in t.name]
+            )
+            events = some.summary()["events"].values()
+            delays = [f"{each['mean_delay_ms']:.0f} ({each['p95_delay_ms']:.0f})" for each in events]
+            rows.append([speed, f"`{preset}`", *headline(some), *delays, sum(each["missed"] for each in events)])
+    header = ["cm/s", "Preset", "Simulated, %", "switches", "initial contact, ms", "toe off, ms", "missed events"]
+    ours = result("Simulated", "eng")
+    gains = [
+        headline(rescored(ours, lambda tests, gain=gain: [replace(t, samples=gain * t.samples) for t in tests]))[0]
+        for gain in (1, 0.5, 2)
+    ]
+    return [Sheet("", header, rows), Sheet("", ["Simulated `eng`, %: gain 1", "gain 0.5", "gain 2"], [gains])]
+
+
+def paper() -> list[Sheet]:
+    variants = {"WPT": {}} | {name: each for study in ENG_STUDIES.values() for name, each in study.items() if each}
+    names = ("ENG Flex", "ENG Pinch", "Mouse", "Simulated")
+    columns = []
+    for name in names:
+        results = comparison(name).results([Variant("wpt-gmm", each) for each in variants.values()])
+        differs = [two_way(np.array([units(results[0]), units(each)]))[1] < 0.05 for each in results]
+        columns.append([f"{headline(each)[0]:.1f}{' *' * star}" for each, star in zip(results, differs)])
+    rows = [
+        [f"{name} dimensions" if name.isdigit() else name, PAPER.get(name), *cells]
+        for name, *cells in zip(variants, *columns)
+    ]
+    across = []
+    first = Comparison([each for each in rats() if "rat1" in each.name], Protocol.parse({}, ""))
+    walks = Comparison([each for each in rats() if "first" in each.name], Protocol.parse({}, ""))
+    for words, theirs, some, pattern in (
+        ("another rat", 95.26, walks, r"rat\d"),
+        ("another speed", 93.98, first, r"\d+cm/s"),
+    ):
+        sheets = [some.transfer(pattern, preset) for preset in ("wpt-gmm", "eng")]
+        across.append(
+            [
+                words,
+                theirs,
+                *(float(np.mean([cell for row in each.rows for cell in row[1:] if cell])) for each in sheets),
+            ]
+        )
+    return [
+        Sheet("", ["Variant", "Paper, %", *names], rows),
+        Sheet("", ["Trained on", "Paper, %", "`wpt-gmm`, simulated", "`eng`, simulated"], across),
+    ]
+
+
+def forearm() -> list[Sheet]:
+    names = ("3DC", "Levels")
+    rows = [
+        [f"`{preset}`", *(headline(result(name, preset))[0] for name in names)]
+        for preset in ("emg-motion", "ar-gmm", "lns")
+    ]
+    rows.append(
+        [
+            "`lns`, whole trial (not causal)",
+            *(100 * result(name, "lns").summary()["whole_trial_accuracy"] for name in names),
+        ]
+    )
+    rejecting = [result(name, "emg-motion", reject_below=0.99).summary() for name in names]
+    cells = [
+        f"{100 * each['accepted_accuracy']:.1f}, rejecting {100 * each['rejected_share']:.0f} %" for each in rejecting
+    ]
+    rows.append(["`emg-motion`, `reject_below=0.99`: of those accepted", *cells])
+    before, after, joined = [], [], []
+    for name, repetition in ("3DC", "gesture_0_"), ("Levels", "_R3"):
+        ours = result(name, "emg-motion")
+        adapted = [
+            replace(o, model=rtgait.adapt(o.model, [t for t in o.fold.test if repetition in t.name]))
+            for o in ours.outcomes
+        ]
+        for figures, some in (before, ours), (after, rtgait.Evaluation(adapted)):
+            figures.append(
+                headline(rescored(some, lambda tests, seen=repetition: [t for t in tests if seen not in t.name]))[0]
+            )
+        summary = rescored(ours, lambda tests: [end_to_end(tests)]).summary()
+        delay = np.mean([each["mean_delay_ms"] for each in summary["events"].values()])
+        joined.append(f"{100 * summary['mean_fold_accuracy']:.1f}, {delay:.0f} ms late")
+    rows.append(["`emg-motion`, test trials shuffled and joined", *joined])
+    rows += [
+        ["`emg-motion`, on the test repetitions after the first", *before],
+        ["the same, adapted on the first", *after],
+    ]
+    return [Sheet("", ["Accuracy, %", *names], rows), *comparison("Levels").forearm()]
+
+
+def end_to_end(trials: Sequence[rtgait.Recording]) -> rtgait.Recording:
+    trials = [trials[index] for index in np.random.default_rng(0).permutation(len(trials))]
+    classes = tuple(sorted({name for each in trials for name in each.classes}))
+    labels = np.concatenate([each.labels_as(classes, np.arange(len(each))) for each in trials])
+    return rtgait.Recording(
+        np.vstack([each.samples for each in trials]), trials[0].rate_hz, trials[0].channels, labels, classes
+    )
+
+
+def lns() -> list[Sheet]:
+    levels = comparison("Levels")
+    conditions = {
+        "low (20 %)": Comparison([each for each in levels.recordings if "20P" in each.name], levels.protocol),
+        "high (80 %)": Comparison([each for each in levels.recordings if "80P" in each.name], levels.protocol),
+        "combined": levels,
+        "high, unseen subject": Comparison(
+            [each for each in levels.recordings if "80P" in each.name], Protocol.parse({"group": r"S\d+"}, "")
+        ),
+    }
+    tables = [each.lns()[0].rows for each in conditions.values()]
+    rows = [[cells[0][0], *(f"{window:.1f} ({trial:.0f})" for _, window, trial in cells)] for cells in zip(*tables)]
+    return [Sheet("", ["K", *conditions], rows)]
+
+
+def insole() -> list[Sheet]:
+    feet = ("Left foot", "Right foot")
+    rows = [
+        [f"`{preset}`", *(headline(result(name, preset))[0] for name in feet)] for preset in ("grf-hmm", "grf-fuzzy")
+    ]
+    walks: dict[str, list[dict[str, Any]]] = {}
+    for name in feet:
+        recordings = comparison(name).recordings
+        for each in recordings:
+            model = rtgait.train("grf-hmm", [other for other in recordings[:8] if other is not each])
+            walks.setdefault(each.name, []).append(analyse_walk(model, each).summary())
+    patient = np.array(["GaPt" in Path(name).name for name in walks])
+    measures: dict[str, Callable[[dict[str, Any]], float]] = {
+        "abnormal transitions a stride": lambda walk: walk["abnormal_transitions_per_stride"],
+        **{
+            f"{phase}, % of the time": lambda walk, phase=phase: 100 * walk["phase_shares"][phase]
+            for phase in ("IC", "LR", "MS", "TS", "PS", "SW")
+        },
+    }
+    groups = []
+    for words, measure in measures.items():
+        values = np.array([np.mean([measure(foot) for foot in both]) for both in walks.values()])
+        test = mannwhitneyu(values[patient], values[~patient])
+        area = float(test.statistic / patient.sum() / (~patient).sum())
+        groups.append(
+            [words, float(np.median(values[~patient])), float(np.median(values[patient])), area, float(test.pvalue)]
+        )
+    whole = np.array([not any(foot["missing_phases"] for foot in both) for both in walks.values()])
+    groups.append(
+        [
+            "people with all six phases on both feet",
+            *(f"{whole[some].sum()} of {some.sum()}" for some in (~patient, patient)),
+            None,
+            None,
+        ]
+    )
+    return [
+        Sheet("", ["Swing agrees, %", *feet], rows),
+        Sheet("", ["Median", "controls", "patients", "AUC", "p"], groups),
+    ]
+
+
+def knee() -> list[Sheet]:
+    return comparison("Knee").knee()[:1]
+
+
+def main(names: Sequence[str]) -> None:
+    logging.disable(logging.WARNING)
+    for table in (gait, untouched, simulated, paper, forearm, lns, insole, knee):
+        if table.__name__ in names or not names:
+            text = "\n".join((f"{sheet.title}:\n\n" if sheet.title else "") + sheet.markdown() for sheet in table())
+            place = re.compile(rf"(<!-- {table.__name__} -->\n).*?(<!-- end -->)", re.DOTALL)
+            PAGE.write_text(place.sub(lambda found, text=text: f"{found[1]}{text}{found[2]}", PAGE.read_text()))
+            print(text, flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,114 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from firmware_bridge.clock import VirtualClock
+from firmware_bridge.errors import DeviceError
+from firmware_bridge.sciencemode.driver import ScienceMode
+from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
+from firmware_bridge.sciencemode.protocol import Packet, Parser, encode, points, pulse
+from firmware_bridge.stimulator import Output
+
+UPDATE = (
+    b"\x03\x23\x00\x50"
+    + points([(200, 40), (100, 0), (200, -40)])
+    + b"\x23\x00\x28"
+    + points([(100, 20), (100, 0), (100, -20)])
+)
+REFERENCE = [
+    (Packet(0, 0, b"\0"), "F0 81 55 81 58 81 55 81 55 00 00 00 0F"),
+    (pulse(1, 0, 40, 250, 100), "F0 81 55 81 4E 81 D3 81 AF 04 02 82 81 5A A5 50 00 06 44 B0 00 81 5A A4 10 00 0F"),
+    (Packet(2, 4), "F0 81 55 81 59 81 9C 81 78 08 04 0F"),
+    (Packet(0, 30, b"\0"), "F0 81 55 81 58 81 75 81 29 00 1E 00 0F"),
+    (
+        Packet(1, 32, UPDATE),
+        "F0 81 55 81 7E 81 5D 81 42 04 20 03 23 00 50 0C 85 50 00 06 44 B0 00 0C 84 10 00 23 00 28 06 45 00 00 "
+        "06 44 B0 00 06 44 60 00 0F",
+    ),
+    (Packet(2, 36, b"\2"), "F0 81 55 81 58 81 16 81 94 08 24 02 0F"),
+    (Packet(3, 34), "F0 81 55 81 59 81 14 81 18 0C 22 0F"),
+    (pulse(2, 1, 1, 250, 100), "F0 81 55 81 4E 81 E4 81 74 08 02 A2 81 5A A4 B4 00 06 44 B0 00 81 5A A4 AC 00 0F"),
+    (pulse(3, 0, 20, 500, 100), "F0 81 55 81 4C 81 AB 81 2D 0C 02 82 1F 45 00 00 06 44 B0 00 1F 44 60 00 0F"),
+    (pulse(63, 5, 40, 250, 100), "F0 81 55 81 4E 81 2D 81 2E FC 02 B2 81 5A A5 50 00 06 44 B0 00 81 5A A4 10 00 0F"),
+    (Packet(0, 1, b"\0"), "F0 81 55 81 58 81 66 81 64 00 01 00 0F"),
+    (Packet(1, 3, b"\0\0"), "F0 81 55 81 5B 81 C6 81 F4 04 03 00 00 0F"),
+    (Packet(1, 3, b"\x0a\0"), "F0 81 55 81 5B 81 29 81 3F 04 03 0A 00 0F"),
+    (Packet(1, 3, b"\0\0\0"), "F0 81 55 81 5A 81 47 81 8F 04 03 00 00 00 0F"),
+    (Packet(2, 5, b"\0"), "F0 81 55 81 58 81 03 81 01 08 05 00 0F"),
+    (Packet(0, 62), "F0 81 55 81 59 81 82 81 C8 00 3E 0F"),
+    (Packet(0, 63, b"\0\0\1"), "F0 81 55 81 5A 81 BD 81 73 00 3F 00 00 01 0F"),
+    (Packet(0, 67, b"\x0b"), "F0 81 55 81 58 81 BC 81 A1 00 43 0B 0F"),
+    (pulse(1, 1, 15, 250, 100), "F0 81 55 81 4E 81 0F 81 04 04 02 A2 81 5A A4 EC 00 06 44 B0 00 81 5A A4 74 00 0F"),
+]
+
+
+@pytest.mark.parametrize(("packet", "reference"), REFERENCE)
+def test_reference_packets_are_written_and_read(packet, reference):
+    assert encode(packet) == bytes.fromhex(reference) and Parser().feed(bytes.fromhex(reference)) == [packet]
+
+
+@given(
+    st.lists(st.builds(Packet, st.integers(0, 63), st.integers(0, 1023), st.binary(max_size=20)), max_size=6),
+    st.binary(max_size=9),
+    st.integers(1, 30),
+)
+def test_packets_survive_junk_between_them_and_any_chunking(packets, junk, size):
+    junk = junk.replace(b"\xf0", b"")
+    stream, parser = b"".join(junk + encode(each) for each in packets), Parser()
+    assert [
+        each for start in range(0, len(stream), size) for each in parser.feed(stream[start : start + size])
+    ] == packets
+    assert parser.junk == len(junk) * len(packets)
+
+
+@pytest.fixture(params=["rehamove3", "p24"])
+def opened(request):
+    with ScienceModeEmulator(VirtualClock(), request.param) as device:
+        device.mode = 3  # Left running by another program.
+        with ScienceMode(
+            device.port, [Output(1, 250), Output(8 if request.param == "p24" else 4, 400)], device.clock
+        ) as driver:
+            yield device, driver
+
+
+def frames(device, driver, count, steps=(40, 1)):
+    for _ in range(count):
+        start = device.clock.now()
+        driver.send(steps, start + 0.008)
+        device.clock.sleep_until(start + 1 / 60)
+
+
+def test_pulses_are_mirrored_and_the_high_voltage_ends_off(opened):
+    device, driver = opened
+    settings = driver.link.serial
+    assert (settings.baudrate, settings.stopbits, settings.rtscts, settings.write_timeout) == (3_000_000, 2, True, 0.25)
+    frames(device, driver, 70)
+    driver.close()
+    assert len(device.pulses) == 140 and device.safe
+    assert {pulse[2:] for pulse in device.pulses} == {(20_000, -20_000, 250, 100, 250), (500, -500, 400, 100, 400)}
+
+
+def test_unanswered_pulses_are_capped_so_that_no_backlog_becomes_a_burst(opened):
+    device, driver = opened
+    device.frozen = True
+    frames(device, driver, 12)
+    device.frozen = False
+    device.clock.sleep_until(device.clock.now() + 0.1)
+    assert len(device.pulses) == 2
+
+
+@pytest.mark.parametrize(
+    ("spoil", "steps", "fault"),
+    [
+        (lambda device: device.open_electrodes.add(1), (40, 0), "electrode_error"),
+        (lambda device: setattr(device, "mode", 0), (40, 0), "stimulator_error"),
+        (lambda device: setattr(device, "mode", 0), (0, 0), "stimulator_error"),
+        (lambda device: setattr(device, "silent", True), (0, 0), "stimulator_silent"),
+    ],
+)
+def test_errors_are_named_even_between_pulses(opened, spoil, steps, fault):
+    device, driver = opened
+    spoil(device)
+    with pytest.raises(DeviceError) as raised:
+        frames(device, driver, 20, steps)
+    assert raised.value.fault == fault and not device.pulses

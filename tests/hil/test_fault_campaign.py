@@ -1,0 +1,183 @@
+"""Faults against real processes. Each test asserts what the emulated stimulator delivered."""
+
+import os
+import resource
+import signal
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from rtgait.recordings.session import read_session
+from rtgait.service.replay import replay
+from tests.hil.processes import Running
+from tests.support import assert_sound, cli, until
+
+pytestmark = pytest.mark.xdist_group("processes")
+
+
+@pytest.fixture
+def start(tmp_path):
+    with ExitStack() as stack:
+        yield lambda **options: stack.enter_context(Running(tmp_path, **options))
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
+def test_a_signal_ends_the_run_with_the_outputs_at_zero(start, number):
+    daemon = start()
+    status, summary = daemon.end(number)
+    assert status == 0 and daemon.stimulator.safe and summary["pulses"] == daemon.delivered()
+    assert_sound(daemon.stimulator.pulses, daemon.values)
+    session = read_session(daemon.sessions()[0])
+    assert session.closed and len(session.frames) == summary["frames"] and replay(session).summary()["identical"]
+
+
+@pytest.mark.parametrize("with_recorder", [False, True])
+def test_sigkill_stops_the_pulses_and_leaves_a_session_and_off_zeroes_the_outputs(start, with_recorder):
+    daemon = start()
+    recorder = daemon.child("recorder")
+    frames = daemon.status()["frames"]
+    until(lambda: len(read_session(daemon.sessions()[0]).frames) > frames)
+    daemon.process.kill()
+    if with_recorder:
+        os.kill(recorder, signal.SIGKILL)
+    daemon.process.wait()
+    time.sleep(0.05)
+    delivered = daemon.delivered()
+    time.sleep(0.4)
+    assert daemon.delivered() == delivered and not daemon.stimulator.safe
+    session = read_session(daemon.sessions()[0])
+    assert (
+        delivered - (session.sent_ua > 0).sum() <= 2 * 15
+        and not session.closed
+        and replay(session).summary()["identical"]
+    )
+    assert cli("off", daemon.config).status == 0 and daemon.stimulator.safe
+    assert daemon.socket.exists()
+    daemon.start()  # The stale socket is no obstacle, and it comes up disarmed.
+    daemon.assert_silent()
+    assert len(daemon.sessions()) == 2
+
+
+def test_sigstop_for_a_second_is_followed_by_no_burst(start):
+    daemon = start()
+    daemon.process.send_signal(signal.SIGSTOP)
+    time.sleep(1.0)
+    before = daemon.delivered()
+    daemon.process.send_signal(signal.SIGCONT)
+    assert daemon.fault() in ("behind", "source_stalled", "stimulator_silent")
+    daemon.assert_silent()
+    assert daemon.delivered() <= before + 2  # It may have been stopped between its last look at the clock and a write.
+    assert daemon.stimulator.safe
+
+
+def test_off_reaches_the_stimulator_past_a_daemon_that_hangs(start):
+    daemon = start()
+    daemon.process.send_signal(signal.SIGSTOP)
+    assert "at zero" in cli("off", daemon.config).out and daemon.stimulator.safe
+
+
+@pytest.mark.parametrize(("trouble", "fault"), [("silent", "stimulator_silent"), ("babbling", "stimulator_error")])
+def test_a_stimulator_in_trouble_latches_and_can_be_reset(start, trouble, fault):
+    daemon = start()
+    setattr(daemon.stimulator, trouble, True)
+    assert daemon.fault() == fault
+    daemon.assert_silent()
+    assert daemon.stimulator.safe and cli("ctl", "arm", "--config", daemon.config).status == 2
+    setattr(daemon.stimulator, trouble, False)
+    assert daemon.ask("reset")["state"] == "disarmed"
+    daemon.assert_silent()
+    daemon.ask("arm")
+    daemon.assert_stimulating()
+    daemon.end()
+    assert replay(read_session(daemon.sessions()[0])).summary()["identical"]
+
+
+def test_an_unplugged_stimulator_latches_while_recording_goes_on(start):
+    daemon = start()
+    daemon.stimulator.unplug()
+    assert daemon.fault() == "stimulator_lost"
+    daemon.assert_silent()
+    assert "cannot be opened" in cli("ctl", "reset", "--config", daemon.config).err
+    status, summary = daemon.end()
+    assert status == 1 and len(read_session(daemon.sessions()[0]).frames) == summary["frames"]
+
+
+@pytest.mark.parametrize(
+    ("trouble", "fault"),
+    [
+        (lambda device: setattr(device, "silent", True), "source_stalled"),
+        (lambda device: device.unplug(), "source_lost"),
+    ],
+)
+def test_a_stalled_or_unplugged_source_ends_the_run(start, trouble, fault):
+    daemon = start(source="bitalino")
+    daemon.assert_stimulating()
+    trouble(daemon.amplifier)
+    before = daemon.delivered()
+    status, summary = daemon.end(None)
+    assert (status, summary["fault"][0]) == (1, fault) and daemon.delivered() <= before + 4 and daemon.stimulator.safe
+
+
+def test_a_dead_control_process_ends_the_run(start):
+    daemon = start()
+    os.kill(daemon.child("control"), signal.SIGKILL)
+    status, summary = daemon.end(None)
+    assert (status, summary["fault"][0]) == (1, "control_lost") and daemon.stimulator.safe
+
+
+def test_a_dead_recorder_raises_an_alarm_and_a_new_session_mends_it(start):
+    daemon = start()
+    os.kill(daemon.child("recorder"), signal.SIGKILL)
+    assert "died" in until(lambda: daemon.status()["alarm"])
+    daemon.assert_stimulating()
+    daemon.ask("disarm")
+    daemon.ask("new-session")
+    until(lambda: daemon.status()["session"] and not daemon.status()["alarm"])
+    daemon.frames_pass(10)
+    assert daemon.end()[0] == 0 and [read_session(path).closed for path in daemon.sessions()] == [False, True]
+
+
+def test_a_full_disk_raises_an_alarm_and_its_gap_is_marked(start):
+    daemon = start()
+    recorder, most = daemon.child("recorder"), resource.RLIM_INFINITY
+    resource.prlimit(recorder, resource.RLIMIT_FSIZE, (daemon.sessions()[0].stat().st_size + 3000, most))
+    assert "cannot be written" in until(lambda: daemon.status()["alarm"])
+    daemon.ask("mark", text="during the gap")
+    daemon.assert_stimulating()
+    resource.prlimit(recorder, resource.RLIMIT_FSIZE, (most, most))
+    until(lambda: not daemon.status()["alarm"])
+    summary, session = daemon.end()[1], read_session(daemon.sessions()[0])
+    [gap] = [event for event in session.events if event["command"] == "gap"]
+    assert gap["frames"] == summary["frames"] - len(session.frames) > 0 and session.recording.missing.any()
+    assert any(event.get("text") == "during the gap" for event in session.events)
+
+
+def test_a_stalled_disk_raises_an_alarm_and_never_blocks_the_loop(start):
+    daemon = start()
+    recorder = daemon.child("recorder")
+    os.kill(recorder, signal.SIGSTOP)
+    assert "stalled" in until(lambda: daemon.status()["alarm"])
+    daemon.assert_stimulating()
+    os.kill(recorder, signal.SIGCONT)
+    status, summary = daemon.end()
+    assert status == 0 and len(read_session(daemon.sessions()[0]).frames) == summary["frames"]
+
+
+def test_a_jump_of_the_wall_clock_changes_nothing(start, tmp_path):
+    library = next(Path("/usr/lib").glob("**/faketime/libfaketime.so.1"), None) or pytest.skip(
+        "libfaketime is not installed"
+    )
+    offset = tmp_path / "offset"
+    offset.write_text("-3650d\n")
+    faked = {"LD_PRELOAD": str(library), "FAKETIME_TIMESTAMP_FILE": str(offset), "FAKETIME_NO_CACHE": "1"}
+    daemon = start(env=faked | {"FAKETIME_DONT_FAKE_MONOTONIC": "1", "NO_FAKE_STAT": "1"})
+    assert int(daemon.sessions()[0].name[:4]) < time.localtime().tm_year - 5
+    for jump in ("+1d\n", "-1d\n"):
+        (tmp_path / "next").write_text(jump)
+        (tmp_path / "next").replace(offset)
+        daemon.assert_stimulating()
+    status, summary = daemon.end()
+    assert status == 0 and summary["pulses"] == daemon.delivered()
+    assert_sound(daemon.stimulator.pulses, daemon.values)

@@ -1,0 +1,125 @@
+"""Every source with every stimulator, through the real drivers, on the virtual clock."""
+
+import numpy as np
+import pytest
+
+import rtgait
+from rtgait.bench.loop import closed_loop
+from rtgait.service.config import Config
+from tests.support import SOURCES, assert_sound, model, model_for, rig, run, walk
+
+STIMULATORS = ["pulsepal", "rehamove3", "p24"]
+pytestmark = pytest.mark.xdist_group("eng")
+
+
+@pytest.mark.parametrize("stimulator", STIMULATORS)
+@pytest.mark.parametrize("source", SOURCES)
+def test_every_live_source_runs_with_every_stimulator_and_no_pulse_is_decoded(source, stimulator):
+    result = closed_loop(Config.of(rig(source, stimulator)), model_for(source), 4)
+    assert result["fault"] is None and result["pulses"] > 400 and result["accuracy_percent"] > 92
+    assert (result["pulses_in_windows"], result["charge_imbalance_percent"]["worst"]) == (0, 0)
+
+
+@pytest.mark.parametrize("stimulator", [*STIMULATORS, "none"])
+def test_a_file_runs_with_every_stimulator(stimulator, tmp_path):
+    rtgait.write_csv(walk("emg-gait", 1).cut(0, 2000), tmp_path / "a.csv")
+    values = rig({"kind": "file", "path": "a.csv"}, stimulator)
+    live = run(values, model("emg-gait"), None, folder=tmp_path)
+    assert (live.summary.frames, live.summary.fault) == (120, None)
+    if stimulator != "none":
+        assert_sound(live.pulses, values)
+
+
+@pytest.mark.parametrize(("source", "pin"), [("nidaq", "ai1"), ("bitalino", "I1")])
+def test_a_marker_channel_places_the_blank(source, pin):
+    values = rig(source, blanking={"marker": "sync"})
+    values["source"]["inputs"]["sync"] = pin
+    result = closed_loop(Config.of(values), model_for(source), 4)
+    assert result["pulses"] > 400 and result["pulses_in_windows"] == 0 and result["accuracy_percent"] > 92
+
+
+def test_pulses_too_small_to_find_are_blanked_where_they_must_be():
+    result = closed_loop(Config.of(rig(simulation={"artefact": 0.5})), model("eng"), 4)
+    assert result["pulses"] > 400 and result["pulses_in_windows"] == 0
+
+
+@pytest.mark.parametrize(("pulse_hz", "blank_ms"), [(30, 18), (20, 25)])
+def test_a_long_blank_at_a_lower_rate_covers_a_long_m_wave(pulse_hz, blank_ms):
+    trained = rtgait.train("emg-gait", [walk("emg-gait")], {"pulse_hz": pulse_hz, "blank_ms": blank_ms})
+    result = closed_loop(Config.of(rig("bitalino", "p24", simulation={"response_ms": 15})), trained, 6)
+    assert result["pulses"] == pytest.approx(12 * pulse_hz, rel=0.15) and result["accuracy_percent"] > 90
+    assert result["pulses_in_windows"] == 0 and result["fault"] is None
+
+
+def hang(seconds):
+    return lambda made: made.clock.sleep_until(made.clock.now() + seconds)
+
+
+def test_card_triggers_run_out_when_the_host_hangs():
+    live = run(rig("nidaq", "daq"), model("eng"), at={60: hang(1.0)})
+    assert live.summary.fault.name == "behind"
+    assert 0 < live.pulses[-1].time_s - live.records[60].clock_s < 3 / 60
+
+
+def test_after_a_short_hang_the_lines_are_put_in_step_again_and_the_gap_is_counted():
+    values = rig("nidaq", "daq")
+    live = run(values, model("eng"), at={60: hang(0.05)})
+    assert live.summary.fault is None and live.summary.lost_samples > 0 and len(live.pulses) > 330
+    assert_sound(live.pulses, values)
+    assert max(np.abs(each.samples[~each.blanked]).max() for each in live.records[70:]) < 1.0
+
+
+@pytest.mark.parametrize(
+    ("source", "stimulator"), [("nidaq", "pulsepal"), ("nidaq", "daq"), ("bitalino", "rehamove3"), ("spikerbox", "p24")]
+)
+@pytest.mark.parametrize("device", ["source", "stimulator"])
+def test_unplugging_ends_in_a_named_fault_and_no_further_pulse(source, stimulator, device):
+    live = run(
+        rig(source, stimulator),
+        model_for(source),
+        at={60: lambda made: getattr(made.devices, f"{device}_emulator").unplug()},
+    )
+    assert live.summary.fault.name == f"{device}_lost"
+    assert -0.02 < live.pulses[-1].time_s - live.records[60].clock_s < 0.003
+    assert device == "stimulator" or live.rig.devices.stimulator_emulator.safe
+
+
+@pytest.mark.parametrize("stimulator", ["pulsepal", "daq", "rehamove3"])
+@pytest.mark.parametrize(("trouble", "fault"), [("silent", "stimulator_silent"), ("babbling", "stimulator_error")])
+def test_a_stimulator_in_trouble_gets_at_most_one_more_pulse(stimulator, trouble, fault):
+    live = run(
+        rig("nidaq", stimulator),
+        model("eng"),
+        at={60: lambda made: setattr(made.devices.stimulator_emulator, trouble, True)},
+    )
+    assert live.summary.fault.name == fault and live.summary.frames <= 60 + 19
+    assert live.pulses[-1].time_s - live.records[60].clock_s < 0.02 and live.rig.devices.stimulator_emulator.safe
+
+
+def test_an_electrode_error_latches():
+    live = run(
+        rig("bitalino", "p24"),
+        model("emg-gait"),
+        at={60: lambda made: made.devices.stimulator_emulator.open_electrodes.add(2)},
+    )
+    assert live.summary.fault.name == "electrode_error" and live.summary.frames <= 63
+
+
+def test_lost_samples_keep_their_place_in_time():
+    def drop_once(made):
+        def mangle(data):
+            made.devices.source_emulator.mangle = bytes
+            return b"\x17junk"
+
+        made.devices.source_emulator.mangle = mangle
+
+    whole, lossy = (run(rig("bitalino", "none"), model("emg-gait"), at=at) for at in (None, {30: drop_once}))
+    assert lossy.summary.lost_samples == 2 and lossy.summary.fault is None
+    np.testing.assert_array_equal(lossy.records[-1].samples, whole.records[-1].samples)
+
+
+def test_an_amplifier_that_falls_silent_ends_the_run():
+    live = run(
+        rig("bitalino"), model("emg-gait"), at={60: lambda made: setattr(made.devices.source_emulator, "silent", True)}
+    )
+    assert live.summary.fault.name == "source_stalled" and len(live.pulses) == 122

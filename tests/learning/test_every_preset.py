@@ -1,0 +1,136 @@
+"""What holds for all presets."""
+
+import gzip
+import json
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import rtgait
+from rtgait.bench.decode import chunks_of
+from rtgait.bench.plain import PlainDecoder
+from rtgait.learning import model_file
+from rtgait.learning.presets import PRESETS
+from tests.support import ROOT, model, rig, run, walk
+
+STORED = ROOT / "tests" / "fixtures" / "v1"
+
+
+@pytest.fixture(params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in PRESETS])
+def preset(request):
+    return request.param
+
+
+def short(preset):
+    recording = walk(preset, 1)
+    return recording.cut(0, int(3 * recording.rate_hz))
+
+
+def test_it_decodes_an_unseen_made_up_recording(preset):
+    least = {"arx": 0.4, "oe": 0.4, "nnarmax": 0.4, "anfis": 0.7, "nnarx": 0.6, "nnrarx": 0.6, "ar-gmm": 0.8}.get(
+        preset, 0.85
+    )
+    assert rtgait.evaluate(model(preset), [walk(preset, 1)]).summary()["accuracy"] > least
+
+
+def test_the_compiled_path_equals_the_plain_one(preset):
+    ours, plain = rtgait.Decoder(model(preset)), PlainDecoder(model(preset))
+    for chunk in chunks_of(model(preset), short(preset)):
+        assert ours.advance(*chunk) == plain.advance(*chunk)
+        np.testing.assert_allclose(ours.outputs, plain.outputs, atol=1e-6)
+
+
+def test_chunks_a_cut_and_a_reset_change_nothing(preset):
+    recording, decoder = short(preset), rtgait.Decoder(model(preset))
+    whole = rtgait.predict(model(preset), recording)
+    decoder.push(recording.samples[::-1])
+    decoder.reset()
+    cuts = np.sort(np.random.default_rng(0).integers(0, len(recording), 200))
+    decisions = [each for chunk in np.split(recording.samples, cuts) for each in decoder.push(chunk)]
+    assert [each.sample for each in decisions] == whole.samples.tolist()
+    np.testing.assert_array_equal([each.probabilities for each in decisions], whole.probabilities)
+    head = rtgait.predict(model(preset), recording.cut(0, len(recording) // 2 + 1))
+    np.testing.assert_array_equal(head.probabilities, whole.probabilities[: len(head.codes)])
+
+
+def test_blanked_samples_change_nothing(preset):
+    trained, recording = model(preset), short(preset)
+    blanked = (
+        np.resize(trained.timing.blanks(), len(recording))
+        if trained.timing.blank
+        else np.arange(len(recording)) % 17 == 3
+    )
+    recording = recording if trained.timing.blank else replace(recording, blanked=blanked)
+    noise = np.random.default_rng(0).choice([1e9, -3.0, np.nan, np.inf], recording.samples.shape)
+    spoilt = replace(recording, samples=np.where(blanked[:, None], noise, recording.samples))
+    before, after = rtgait.predict(trained, recording), rtgait.predict(trained, spoilt)
+    np.testing.assert_array_equal(before.probabilities, after.probabilities)
+    np.testing.assert_array_equal(before.values, after.values)
+
+
+def test_every_kernel_releases_the_gil_and_a_frame_keeps_no_memory(preset):
+    decoder, chunks = rtgait.Decoder(model(preset)), chunks_of(model(preset), short(preset))
+    decoder.warm()
+    steps = decoder._chain._steps
+    compiled = [len(step.kernel.signatures) for step in steps]
+    assert all(step.kernel.targetoptions["nogil"] and not step.kernel.targetoptions["_nrt"] for step in steps)
+    tracemalloc.start()
+    for chunk in chunks:
+        decoder.advance(*chunk)
+    kept = sum(
+        stat.size
+        for stat in tracemalloc.take_snapshot()
+        .filter_traces([tracemalloc.Filter(True, "*/rtgait/*")])
+        .statistics("filename")
+    )
+    tracemalloc.stop()
+    assert kept < 1024 and compiled == [len(step.kernel.signatures) for step in steps]
+
+
+def test_a_saved_model_runs_live_as_it_predicts_and_drives_an_output(preset, tmp_path):
+    rtgait.save_model(model(preset), tmp_path / "m")
+    rtgait.write_csv(short(preset), tmp_path / "walk.csv")
+    loaded, expected = rtgait.load_model(tmp_path / "m"), rtgait.predict(model(preset), short(preset))
+    values = rig({"kind": "file", "path": "walk.csv"})
+    values["channel"] = [values["channel"][0] | {"active_in": [loaded.classes[np.bincount(expected.codes).argmax()]]}]
+    live = run(values, loaded, None, folder=tmp_path)
+    ends = np.cumsum([len(record.samples) for record in live.records])
+    newest = np.append(-1, expected.codes)[np.searchsorted(expected.samples, ends)]
+    assert live.summary.fault is None and [record.code for record in live.records] == newest.tolist()
+    assert max(pulse.current_ua for pulse in live.pulses) == pytest.approx(200, abs=0.1)
+
+
+@pytest.mark.parametrize("name", sorted(path.name.removesuffix(".model.gz") for path in STORED.glob("*.model.gz")))
+def test_models_of_format_1_still_decide_as_they_did(name):
+    stored = model_file.loads(gzip.decompress((STORED / f"{name}.model.gz").read_bytes()), name)
+    with np.load(STORED / "decisions.npz") as data:
+        now = rtgait.predict(stored, rtgait.Recording(data[f"{name} samples"], stored.timing.rate_hz, stored.channels))
+        np.testing.assert_allclose(now.probabilities if now.values is None else now.values, data[name], atol=1e-5)
+
+
+def test_the_stored_models_hold_every_kind_of_stage():
+    models = [json.loads(gzip.decompress(path.read_bytes()))["model"] for path in STORED.glob("*.model.gz")]
+    assert {stage["stage"] for each in models for stage in each["stages"]} == set(model_file._STAGES)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda text: text[:900], "not an rtgait model"),
+        (lambda text: "", "not an rtgait model"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade"),
+        (lambda text: text.replace('"rate_hz": 24000', '"rate_hz": 24001'), "checksum"),
+    ],
+)
+def test_a_damaged_model_is_refused(spoil, cause):
+    with pytest.raises(rtgait.InputError, match=cause):
+        model_file.loads(spoil(model_file.dumps(model("wpt-gmm"))), "m")
+
+
+def test_stages_that_do_not_fit_each_other_never_reach_a_kernel():
+    trained = model("wpt-gmm")
+    broken = replace(trained, stages=(trained.stages[0], *trained.stages[2:]))
+    with pytest.raises(rtgait.InputError, match="shape"):
+        model_file.loads(model_file.dumps(broken), "m")
