@@ -26,7 +26,7 @@ class WireDevice:
         self.port = os.ttyname(self._slave)
         self.lock = threading.RLock()
         self._plugged = True
-        self._noise = random.Random(0)
+        self._noise, self._next_babble = random.Random(0), 0.0
         self.thread = threading.Thread(target=self._serve, name="emulator", daemon=True)
 
     def receive(self, data: bytes, now: float) -> None:
@@ -49,9 +49,10 @@ class WireDevice:
             with suppress(BlockingIOError):
                 while data := os.read(self._master, 4096):
                     self.receive(data, now)
-            if self.babbling:
+            if self.babbling and now >= self._next_babble:
+                self._next_babble = now + 0.005
                 self.reply(self._noise.randbytes(8))
-            return min(self.advance(now), now + 0.005 if self.babbling else math.inf)
+            return min(self.advance(now), self._next_babble if self.babbling else math.inf)
 
     def _serve(self) -> None:
         while self._plugged:

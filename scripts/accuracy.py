@@ -7,7 +7,7 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -23,6 +23,7 @@ from rtgait.evaluation.evaluate import Variant
 from rtgait.evaluation.gait_analysis import analyse_walk
 from rtgait.evaluation.protocol import Protocol
 from rtgait.evaluation.scoring import score
+from rtgait.learning.methods.insole import PHASES
 from rtgait.sheet import Sheet
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -80,15 +81,15 @@ def rats() -> list[rtgait.Recording]:
 
 
 def rescored(
-    evaluation: rtgait.Evaluation, change: Callable[[Sequence[rtgait.Recording]], Sequence[rtgait.Recording]]
+    evaluation: rtgait.Evaluation, *, gain: float = 1.0, having: str = "", joined: bool = False
 ) -> rtgait.Evaluation:
-    """The same models on changed test recordings."""
-    return rtgait.Evaluation(
-        [
-            replace(each, scores=[score(each.model, test) for test in change(each.fold.test)])
-            for each in evaluation.outcomes
-        ]
-    )
+    """The same models on test recordings that are scaled, chosen by a pattern in their names, or joined."""
+    outcomes = []
+    for each in evaluation.outcomes:
+        tests = [replace(test, samples=gain * test.samples) for test in each.fold.test if re.search(having, test.name)]
+        scores = [score(each.model, test) for test in ([end_to_end(tests)] if joined else tests)]
+        outcomes.append(replace(each, scores=scores))
+    return rtgait.Evaluation(outcomes)
 
 
 def headline(evaluation: rtgait.Evaluation) -> list[Any]:
@@ -100,10 +101,7 @@ def gait() -> list[Sheet]:
     rows = []
     for name in ("ENG Flex", "ENG Pinch", "Mouse", "Human"):
         ours = result(name, "eng" if "ENG" in name else "emg-gait")
-        gains = [
-            headline(rescored(ours, lambda tests, gain=gain: [replace(t, samples=gain * t.samples) for t in tests]))[0]
-            for gain in (0.5, 2)
-        ]
+        gains = [headline(rescored(ours, gain=gain))[0] for gain in (0.5, 2)]
         rows.append([name, *headline(ours), *headline(result(name, "wpt-gmm")), *gains])
     header = ["Data", "rtgait, %", "switches", "`wpt-gmm`, %", "switches", "rtgait at gain 0.5, %", "at gain 2, %"]
     return [Sheet("", header, rows)]
@@ -133,23 +131,19 @@ def simulated() -> list[Sheet]:
     rows = []
     for speed in SPEEDS:
         for preset in ("eng", "wpt-gmm"):
-            some = rescored(
-                result("Simulated", preset), lambda tests, speed=speed: [t for t in tests if f"{speed}cm" in t.name]
-            )
+            some = rescored(result("Simulated", preset), having=f"{speed}cm")
             events = some.summary()["events"].values()
             delays = [f"{each['mean_delay_ms']:.0f} ({each['p95_delay_ms']:.0f})" for each in events]
             rows.append([speed, f"`{preset}`", *headline(some), *delays, sum(each["missed"] for each in events)])
     header = ["cm/s", "Preset", "Simulated, %", "switches", "initial contact, ms", "toe off, ms", "missed events"]
     ours = result("Simulated", "eng")
-    gains = [
-        headline(rescored(ours, lambda tests, gain=gain: [replace(t, samples=gain * t.samples) for t in tests]))[0]
-        for gain in (1, 0.5, 2)
-    ]
+    gains = [headline(rescored(ours, gain=gain))[0] for gain in (1, 0.5, 2)]
     return [Sheet("", header, rows), Sheet("", ["Simulated `eng`, %: gain 1", "gain 0.5", "gain 2"], [gains])]
 
 
 def paper() -> list[Sheet]:
-    variants = {"WPT": {}} | {name: each for study in ENG_STUDIES.values() for name, each in study.items() if each}
+    variants: dict[str, Any] = {"WPT": {}}
+    variants |= {name: each for study in ENG_STUDIES.values() for name, each in study.items() if each}
     names = ("ENG Flex", "ENG Pinch", "Mouse", "Simulated")
     columns = []
     for name in names:
@@ -193,12 +187,15 @@ def forearm() -> list[Sheet]:
             *(100 * result(name, "lns").summary()["whole_trial_accuracy"] for name in names),
         ]
     )
+    rows.insert(
+        3, ["`lns`, `root=false`, as published", *(headline(result(name, "lns", root=False))[0] for name in names)]
+    )
     rejecting = [result(name, "emg-motion", reject_below=0.99).summary() for name in names]
     cells = [
         f"{100 * each['accepted_accuracy']:.1f}, rejecting {100 * each['rejected_share']:.0f} %" for each in rejecting
     ]
     rows.append(["`emg-motion`, `reject_below=0.99`: of those accepted", *cells])
-    before, after, joined = [], [], []
+    before, after, joined = list[float](), list[float](), list[str]()
     for name, repetition in ("3DC", "gesture_0_"), ("Levels", "_R3"):
         ours = result(name, "emg-motion")
         adapted = [
@@ -206,10 +203,8 @@ def forearm() -> list[Sheet]:
             for o in ours.outcomes
         ]
         for figures, some in (before, ours), (after, rtgait.Evaluation(adapted)):
-            figures.append(
-                headline(rescored(some, lambda tests, seen=repetition: [t for t in tests if seen not in t.name]))[0]
-            )
-        summary = rescored(ours, lambda tests: [end_to_end(tests)]).summary()
+            figures.append(headline(rescored(some, having=f"^(?!.*{repetition})"))[0])
+        summary = rescored(ours, joined=True).summary()
         delay = np.mean([each["mean_delay_ms"] for each in summary["events"].values()])
         joined.append(f"{100 * summary['mean_fold_accuracy']:.1f}, {delay:.0f} ms late")
     rows.append(["`emg-motion`, test trials shuffled and joined", *joined])
@@ -256,16 +251,18 @@ def insole() -> list[Sheet]:
             model = rtgait.train("grf-hmm", [other for other in recordings[:8] if other is not each])
             walks.setdefault(each.name, []).append(analyse_walk(model, each).summary())
     patient = np.array(["GaPt" in Path(name).name for name in walks])
-    measures: dict[str, Callable[[dict[str, Any]], float]] = {
-        "abnormal transitions a stride": lambda walk: walk["abnormal_transitions_per_stride"],
-        **{
-            f"{phase}, % of the time": lambda walk, phase=phase: 100 * walk["phase_shares"][phase]
-            for phase in ("IC", "LR", "MS", "TS", "PS", "SW")
-        },
+    measures = {
+        "abnormal transitions a stride": [
+            [foot["abnormal_transitions_per_stride"] for foot in both] for both in walks.values()
+        ]
     }
+    for phase in PHASES:
+        measures[f"{phase}, % of the time"] = [
+            [100 * foot["phase_shares"][phase] for foot in both] for both in walks.values()
+        ]
     groups = []
     for words, measure in measures.items():
-        values = np.array([np.mean([measure(foot) for foot in both]) for both in walks.values()])
+        values = np.mean(measure, axis=1)
         test = mannwhitneyu(values[patient], values[~patient])
         area = float(test.statistic / patient.sum() / (~patient).sum())
         groups.append(

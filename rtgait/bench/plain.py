@@ -181,7 +181,7 @@ def _envelope(stage: Any, decoder: "PlainDecoder") -> Step:
             stage.sections, fresh - totals / np.minimum(counts, stage.baseline_samples), zi=delays
         )
         history, total, seen = np.hstack([history, np.abs(filtered)])[:, -window.shape[1] :], totals[:, -1:], counts[-1]
-        return stage.scales * history.mean(axis=1)
+        return (stage.scales * history.mean(axis=1)) ** stage.power
 
     return step
 

@@ -47,7 +47,9 @@ class _Version(argparse.Action):
 
 def _parse(words: list[str]) -> argparse.Namespace:
     parser = Parser("rtgait", description="Gait phase decoding for closed-loop stimulation. Not a medical device.")
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version and exit"
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in COMMANDS.items():
         command = commands.add_parser(

@@ -6,7 +6,8 @@ from rtgait.decoding.pulse_finder import PulseFinder
 from rtgait.frames import FRAME_HZ, Timing, frame_start
 from rtgait.sources.source import Frame
 
-_SLOWEST_DEVICE_S = 0.0015
+_SLOWEST_DEVICE_S = 0.003
+_SURE_FROM_HZ = 4000
 _LONGEST_LINK_FRAMES = 30
 
 
@@ -44,7 +45,9 @@ class Blanker:
             blanked[:] = False
         # A pulse too small to find is still a pulse: blank every place where it can have been.
         expected = min(self._expected, count + self._timing.blank)
-        if not found or not blanked[:expected].any():
+        # At a low rate a spike of the signal looks much like one, so there a find settles nothing.
+        sure = self._mode == "marker" or self._timing.rate_hz >= _SURE_FROM_HZ
+        if not (sure and found and blanked[:expected].any()):
             self._owed = max(self._owed, expected)
         blanked[: self._owed] = True
         self._expected, self._owed = 0, max(0, self._owed - count)

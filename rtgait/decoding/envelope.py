@@ -15,6 +15,7 @@ def _envelope(
     sections: np.ndarray,
     scales: np.ndarray,
     baseline_samples: int,
+    power: float,
     seen: np.ndarray,
     baselines: np.ndarray,
     delays: np.ndarray,
@@ -40,7 +41,7 @@ def _envelope(
         total = 0.0
         for i in range(width):
             total += ring[channel, i]
-        out[channel] = scales[channel] * total / max(1, min(seen[0], width))
+        out[channel] = (scales[channel] * total / max(1, min(seen[0], width))) ** power
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,13 @@ class Envelope:
     scales: np.ndarray
     baseline_samples: int
     """The baseline is the mean of the samples so far, until there are this many."""
+    power: float = 1.0
 
     def bind(self, feed: Feed) -> Step:
         channels, width = shaped(feed.values, -1, -1).shape
         sections, out = shaped(self.sections, -1, 6), np.zeros(channels)
         require(self.baseline_samples >= 0, "the baseline's length is negative")
-        settings = sections, shaped(self.scales, channels), int(self.baseline_samples)
+        settings = sections, shaped(self.scales, channels), int(self.baseline_samples), float(self.power)
         state = (
             np.zeros(1, np.int64),
             np.zeros(channels),

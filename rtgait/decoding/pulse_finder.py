@@ -74,7 +74,7 @@ def _mark(scores: np.ndarray, lead: int, length: int, state: np.ndarray, blanked
 class PulseFinder:
     def __init__(self, rate_hz: int, blank: int, channels: int) -> None:
         longest = rate_hz // 60 + 1
-        self._lead, self._blank = int(_LEAD_S * rate_hz), blank
+        self._lead, self._blank = max(1, int(_LEAD_S * rate_hz)), blank
         self._past, self._levels = np.full((2, channels), np.nan), np.zeros(channels)
         self._work, self._scores, self._state = np.zeros((2, longest)), np.zeros(longest), np.zeros(2)
 

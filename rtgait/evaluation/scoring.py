@@ -123,5 +123,5 @@ def score(model: Model, recording: Recording, *, skip_transitions: bool = False)
 def _stride_edges(recording: Recording) -> list[int]:
     """With the recording's end, if the stride that it ends is of the usual length."""
     starts = stride_starts(recording).tolist()
-    whole = len(starts) > 1 and len(recording) - starts[-1] > 0.9 * np.median(np.diff(starts))
+    whole = len(starts) > 1 and len(recording) - starts[-1] > 0.8 * np.median(np.diff(starts))
     return starts + [len(recording)] * bool(whole)

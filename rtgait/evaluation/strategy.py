@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtgait.errors import listing, require
-from rtgait.learning.methods.lns import states_of, trials_of
+from rtgait.learning.methods.lns import activations, trials_of
 from rtgait.learning.model import Model
 from rtgait.recordings.recording import Recording
 from rtgait.sheet import Sheet
@@ -36,7 +36,7 @@ class Strategy:
 
     @property
     def vectors(self) -> np.ndarray:
-        return self.weights @ states_of(self.model).means
+        return self.weights @ activations(self.model)
 
     def between_motions(self) -> np.ndarray:
         return jaccard_distances(np.nanmean(self.vectors, axis=0))
@@ -82,7 +82,7 @@ class Strategy:
 
 def analyse_strategy(model: Model, subjects: Mapping[str, Sequence[Recording]]) -> Strategy:
     require(model.preset == "lns", f"the model is {model.preset}; train one with --preset lns")
-    means = states_of(model).means
+    means = activations(model)
     sums, courses = np.zeros((len(subjects), len(model.classes), len(means))), dict[int, np.ndarray]()
     for subject, recordings in enumerate(subjects.values()):
         for recording in recordings:

@@ -24,7 +24,7 @@ def stride_starts(recording: Recording) -> np.ndarray:
     if (
         len(spans) > 1
         and spans[0][0] == 0
-        and spans[0][1] < 0.9 * np.median([stop - start for start, stop in spans[1:]])
+        and spans[0][1] < 0.6 * np.median([stop - start for start, stop in spans[1:]])
     ):
         spans = spans[1:]
     return np.array([start for start, _ in spans], dtype=np.int64)

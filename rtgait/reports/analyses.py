@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from rtgait.evaluation.gait_analysis import Walk, walk_sheets
 from rtgait.evaluation.strategy import Strategy
@@ -63,7 +64,7 @@ def strategy_page(strategy: Strategy) -> Page:
             each.plot(angles, 100 * np.append(vector, vector[0]), label=subject, **drawing.line_style(index))
         each.set(title=motion, xticks=angles[:-1], xticklabels=channels, ylim=(0, 105 * np.nanmax(strategy.vectors)))
         each.tick_params(labelsize=7)
-        each.locator_params("y", nbins=3)
+        each.yaxis.set_major_locator(MaxNLocator(3))
     figure.legend(handles=axes[0].lines, loc="outside right upper", frameon=False)
     for unused in axes[count:]:
         unused.remove()

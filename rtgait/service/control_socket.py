@@ -72,7 +72,7 @@ def connect(path: Path, timeout_s: float) -> socket.socket:
     return client
 
 
-def request(path: Path, command: str, timeout_s: float = 5.0, **arguments: Any) -> dict[str, Any]:
+def request(path: Path, command: str, /, timeout_s: float = 5.0, **arguments: Any) -> dict[str, Any]:
     """Send one command. Returns the daemon's status after it, or raises InputError with its refusal."""
     try:
         with connect(path, timeout_s) as client, client.makefile("rb") as lines:

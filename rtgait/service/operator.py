@@ -1,6 +1,8 @@
 """Carrying out the operator's commands between frames. Whatever is slow happens in another thread, while disarmed."""
 
 import gc
+import select
+import socket
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -32,13 +34,15 @@ class Operator:
         self._job: tuple[int, bool, Future[Finish]] | None = None
 
     def confirm(self) -> None:
-        require(self.line.receive(30.0), "the control process did not start; see its message above")
+        """Wait for its first word without reading it: an early client's command may lie right behind."""
+        spoke = select.select([self.line.socket], [], [], 30.0)[0] and self.line.socket.recv(1, socket.MSG_PEEK)
+        require(spoke, "the control process did not start; see its message above")
 
     def poll(self) -> None:
         for kind, *arguments in self.line.receive():
             if kind == "watched":
                 self.watched = arguments[0]
-            else:
+            elif kind == "command":
                 self._answer(arguments[0], lambda: self._begin(*arguments))  # noqa: B023
         if not self.line.alive:
             self._loop.trip(

@@ -45,6 +45,9 @@ class Plan:
             plan._check()
         except InputError as error:
             raise InputError(f"{config.name}: {error}") from None
+        if model and plan.timing != model.timing:
+            flags = f"--blank-ms {plan.timing.blank_ms:g} --pulse-hz {plan.timing.pulse_hz}"
+            log.warning("the model was trained for other blanks; it does best if trained with %s", flags)
         return plan
 
     def _check(self) -> None:
@@ -58,6 +61,7 @@ class Plan:
             marker in (None, *self.source.channels),
             f"blanking.marker {marker!r} is not among {listing(self.source.channels)}",
         )
+        require(self.timing.blank or not self.timing.blank_ms, "the blank is under one sample; raise blanking.blank_ms")
         stage = self.stage()
         for drive in stage.drives:
             if (drive.output.phase_width_us, drive.output.gap_us) != (
@@ -76,7 +80,7 @@ class Plan:
             f"a frame's pulses last {pulses_ms:.3g} ms, over the 6 ms that fit; use fewer or narrower ones",
         )
         require(
-            not self.timing.blank or pulses_ms <= self.timing.blank_ms,
+            not self.timing.blank_ms or pulses_ms <= self.timing.blank_ms,
             f"the pulses last {pulses_ms:.3g} ms and the blank {self.timing.blank_ms:g} ms; raise blanking.blank_ms",
         )
         if self.daq_triggered:
@@ -139,20 +143,15 @@ def _daq_triggered(config: Config) -> bool:
 
 
 def _timing(config: Config, model: Model | None, source: Source) -> Timing:
-    trained = model.timing if model else Timing.per_frame(source.nominal_hz)
+    trained = (
+        model.timing if model else Timing.per_frame(source.nominal_hz, BLANK_MS * (source.nominal_hz > FASTEST_SLOW_HZ))
+    )
     settings = config.tables.blanking
     blank_ms = trained.blank_ms if settings.blank_ms is None else settings.blank_ms
     hears_pulses = config.tables.stimulator.kind != "none" and config.source.kind != "file"
     if settings.blank_ms is None and hears_pulses and trained.rate_hz > FASTEST_SLOW_HZ and not blank_ms:
         blank_ms = BLANK_MS  # Trained without blanks or not, an EMG decoder must not hear the pulses.
-    timing = replace(trained, blank_ms=blank_ms, pulse_hz=settings.pulse_hz or trained.pulse_hz)
-    if model and timing != trained:
-        log.warning(
-            "the model was trained for other blanks; it does best with --blank-ms %g --pulse-hz %d",
-            blank_ms,
-            timing.pulse_hz,
-        )
-    return timing
+    return replace(trained, blank_ms=blank_ms, pulse_hz=settings.pulse_hz or trained.pulse_hz)
 
 
 def _blanking(config: Config, model: Model | None) -> str:

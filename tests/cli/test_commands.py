@@ -171,7 +171,8 @@ def test_it_works_installed_outside_the_checkout(origin, folder, tmp_path):
         [*pip, "install", "--no-deps", "--no-build-isolation", "--no-compile", "--target", tmp_path / "site", target],
         check=True,
     )
-    code = "import rtgait, firmware_bridge.pulsepal.driver as d, sys; print(rtgait.__file__, d.__file__, rtgait.load_model(sys.argv[1]).preset)"
+    code = "import rtgait, firmware_bridge.pulsepal.driver as d, sys\n"
+    code += "print(rtgait.__file__, d.__file__, rtgait.load_model(sys.argv[1]).preset)"
     done = subprocess.run(
         [sys.executable, "-c", code, folder / "m"], cwd=tmp_path / "site", capture_output=True, text=True, check=True
     )

@@ -140,7 +140,7 @@ def blanks_found(name):
 def test_the_finder_locks_on_real_30_hz_artefacts_and_leaves_clean_emg_alone():
     _, blanked = blanks_found("on")
     intervals = np.diff(np.flatnonzero(np.diff(blanked.astype(int)) > 0))
-    assert len(intervals) > 0.9 * 30 * len(blanked) / 4000 and np.mean(np.abs(intervals - 4000 / 30) < 4) > 0.95
+    assert len(intervals) > 3900 and (np.abs(intervals - 4000 / 30) > 4).sum() <= 3
     assert blanks_found("off")[1].mean() < 0.005
 
 

@@ -5,7 +5,6 @@ import resource
 import signal
 import time
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
@@ -117,14 +116,16 @@ def test_a_stalled_or_unplugged_source_ends_the_run(start, trouble, fault):
     trouble(daemon.amplifier)
     before = daemon.delivered()
     status, summary = daemon.end(None)
-    assert (status, summary["fault"][0]) == (1, fault) and daemon.delivered() <= before + 4 and daemon.stimulator.safe
+    assert (
+        (status, summary["fault"]["name"]) == (1, fault) and daemon.delivered() <= before + 4 and daemon.stimulator.safe
+    )
 
 
 def test_a_dead_control_process_ends_the_run(start):
     daemon = start()
     os.kill(daemon.child("control"), signal.SIGKILL)
     status, summary = daemon.end(None)
-    assert (status, summary["fault"][0]) == (1, "control_lost") and daemon.stimulator.safe
+    assert (status, summary["fault"]["name"]) == (1, "control_lost") and daemon.stimulator.safe
 
 
 def test_a_dead_recorder_raises_an_alarm_and_a_new_session_mends_it(start):
@@ -165,16 +166,25 @@ def test_a_stalled_disk_raises_an_alarm_and_never_blocks_the_loop(start):
     assert status == 0 and len(read_session(daemon.sessions()[0]).frames) == summary["frames"]
 
 
+WALL_CLOCK = """
+import datetime, os, pathlib, time
+real = time.time
+time.time = lambda: real() + float(pathlib.Path(os.environ["JUMP_FILE"]).read_text())
+time.time_ns = lambda: int(1e9 * time.time())
+class Jumping(datetime.datetime):
+    now = classmethod(lambda cls, tz=None: cls.fromtimestamp(time.time(), tz))
+datetime.datetime = Jumping
+"""
+
+
 def test_a_jump_of_the_wall_clock_changes_nothing(start, tmp_path):
-    library = next(Path("/usr/lib").glob("**/faketime/libfaketime.so.1"), None) or pytest.skip(
-        "libfaketime is not installed"
-    )
+    """The machine's clock is not the test's to set, so the daemon's Python gets one of its own."""
+    (tmp_path / "sitecustomize.py").write_text(WALL_CLOCK)
     offset = tmp_path / "offset"
-    offset.write_text("-3650d\n")
-    faked = {"LD_PRELOAD": str(library), "FAKETIME_TIMESTAMP_FILE": str(offset), "FAKETIME_NO_CACHE": "1"}
-    daemon = start(env=faked | {"FAKETIME_DONT_FAKE_MONOTONIC": "1", "NO_FAKE_STAT": "1"})
+    offset.write_text("-3e8")
+    daemon = start(env={"PYTHONPATH": str(tmp_path), "JUMP_FILE": str(offset)})
     assert int(daemon.sessions()[0].name[:4]) < time.localtime().tm_year - 5
-    for jump in ("+1d\n", "-1d\n"):
+    for jump in ("86400", "-86400"):
         (tmp_path / "next").write_text(jump)
         (tmp_path / "next").replace(offset)
         daemon.assert_stimulating()

@@ -68,7 +68,7 @@ def lab(tmp_path):
             'kind = "bitalino"\nport = "x"\ninputs = { calf = "A1" }',
             "needs the channel",
         ),
-        ('kind = "file"', 'kind = "daq"', "choose from"),
+        ('kind = "file"', 'kind = "daq"', "did you mean 'nidaq'"),
         ('model = "demo.model"', "", "model is missing"),
         ('model = "demo.model"', 'model = "a.csv"', "not an rtgait model"),
         ("max_on_s = 2", "max_on_s = 2,5", "not valid TOML"),

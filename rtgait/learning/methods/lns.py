@@ -23,6 +23,7 @@ from rtgait.recordings.recording import UNLABELLED, Recording, runs
 
 class Options(MotionOptions):
     states: int = Field(30, ge=2, le=200)
+    root: bool = Field(True, description="model the envelope's square root, which is nearer to a Gaussian")
     mains_hz: Literal[50, 60, "50", "60"] = 60
     mvc: dict[str, float] = Field({}, description="each channel's envelope at maximal contraction")
 
@@ -49,7 +50,11 @@ def fit(preset: str, corpus: Corpus, options: Options) -> Model:
     targets, levels = corpus.targets(timing, steady=options.skip_transitions), corpus.levels(timing)
     mvc = options.mvc or largest_envelopes(corpus, options)
     require(set(corpus.channels) <= set(mvc), f"the MVC has the channels {listing(mvc)}; record it with the same ones")
-    envelope = replace(envelope, scales=np.array([1 / mvc[name] if mvc[name] > 0 else 0.0 for name in corpus.channels]))
+    envelope = replace(
+        envelope,
+        power=0.5 if options.root else 1.0,
+        scales=np.array([1 / mvc[name] if mvc[name] > 0 else 0.0 for name in corpus.channels]),
+    )
     trials = [
         (rows[start:stop], code)
         for rows, codes in zip(corpus.features(timing, [envelope]), targets)
@@ -67,6 +72,13 @@ def states_of(model: Model) -> States:
     densities, softmax = model.stages[1], model.stages[3]
     assert isinstance(densities, Mixtures) and isinstance(softmax, Affine)
     return States(densities.means, densities.covariances, softmax.weights)
+
+
+def activations(model: Model) -> np.ndarray:
+    """Each state's mean envelope, as a share of MVC."""
+    envelope, states = model.stages[0], states_of(model)
+    assert isinstance(envelope, Envelope)
+    return states.means ** (1 / envelope.power)
 
 
 def trials_of(model: Model, recording: Recording) -> Iterator[tuple[int, np.ndarray]]:

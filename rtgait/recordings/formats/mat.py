@@ -19,10 +19,19 @@ def read(path: Path, options: ReadOptions) -> Table:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # It warns of objects that it cannot read, which are no signals.
         content = read_mat(path)
+    with path.open("rb") as file:
+        content = _in_order(content) if file.read(10) == b"MATLAB 7.3" else content
     table = Table(str(path))
     for name, column in _columns(path, "", content, None):
         table.add(name, column)
     return table
+
+
+def _in_order(value: Any) -> Any:
+    """The fields of a v7.3 struct come in an order that changes from run to run."""
+    if isinstance(value, dict):
+        return {key: _in_order(value[key]) for key in sorted(value)}
+    return [_in_order(each) for each in value] if isinstance(value, list) else value
 
 
 def _columns(path: Path, name: str, value: Any, rate_hz: float | None) -> Iterator[tuple[str, Column]]:
