@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import sys
@@ -70,6 +71,8 @@ def _complain(message: object, status: int) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exits 0 when done, 1 on a fault or a device's failure, and 2 on bad input."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin, beside a loop that must not wait.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name that the locale lacks must not lose a result.
     handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("rtgait")
     handler.setFormatter(logging.Formatter("rtgait: %(message)s"))
     log.addHandler(handler)

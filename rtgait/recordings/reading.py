@@ -105,7 +105,12 @@ def _choose_channels(table: Table, options: ReadOptions, needed: Sequence[str]) 
             chosen |= {each: each for each in matching(name, table.columns) if fold(each) == fold(name)}
     if not chosen:
         rest = {name: column for name, column in table.columns.items() if name not in taken and not column.auxiliary}
-        skipped = [name for name, column in rest.items() if column.texts is not None or _COUNTER.fullmatch(fold(name))]
+        fastest_hz = max((column.rate_hz or 0 for column in rest.values()), default=0)
+        skipped = [
+            name
+            for name, column in rest.items()
+            if column.texts is not None or _COUNTER.fullmatch(fold(name)) or (column.rate_hz or fastest_hz) < fastest_hz
+        ]
         chosen = {name: name for name in rest if name not in skipped}
         if skipped:
             log.warning("%s: not taken as channels: %s; see --channels and --label", table.name, listing(skipped))

@@ -98,6 +98,7 @@ class Child(Line):
                 self.process.wait(1.0)
         self.socket.close()
         self.alive = False
+        self.flush()  # It drops what still waits.
 
 
 def serve(module: str) -> None:

@@ -91,6 +91,7 @@ def test_exports_hold_what_the_session_does(recorded, tmp_path):
                 edf.readSignal(5)[: len(live.records)], [each.sent_ua[0] for each in live.records], atol=0.01
             )
             assert any("stimulator_silent" in text for text in edf.readAnnotations()[2])
+    assert rtgait.read(tmp_path / "a.edf").channels == model("emg-gait").channels
     assert cli("export", path, "--frames", "-o", tmp_path / "f.csv").status == 0
     rows = list(csv.DictReader((tmp_path / "f.csv").read_text().splitlines()))
     assert [row["label"] == "swing" for row in rows] == [each.code for each in live.records] and rows[41][

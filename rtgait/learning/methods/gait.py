@@ -144,10 +144,9 @@ class _Learner:
             blend = (1 - choice.network_share) * logits[0] + choice.network_share * logits[-1]
             walking = np.column_stack([blend, np.full(len(blend), -50.0)])
             known = targets != UNLABELLED
-            codes = run_rows([Evidence(log_priors, self.rhythm.resting(choice.sub_states)), tracker], walking).argmax(
-                axis=1
-            )[known]
-            extra = np.count_nonzero(np.diff(codes)) - np.count_nonzero(np.diff(targets[known]))
+            evidence = Evidence(log_priors, self.rhythm.resting(choice.sub_states))
+            codes = run_rows([evidence, tracker], walking).argmax(axis=1)[known]
+            extra = int(np.count_nonzero(np.diff(codes)) - np.count_nonzero(np.diff(targets[known])))
             wrong += (codes != targets[known]).sum() + max(extra, 0) * self.rhythm.cycle / 20
             total += known.sum()
         return wrong / max(total, 1)

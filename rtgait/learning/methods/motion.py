@@ -77,8 +77,8 @@ def fit(preset: str, corpus: Corpus, options: Options) -> Model:
     statistics = Statistics.of(rows, targets, count)
     leave = 1 / (_HOLD_S * timing.decision_hz)
     moves = (1 - leave) * np.eye(count) + leave / count
-    # Windows overlap, so each brings only part of the evidence that it would alone.
-    tracker = ForwardFilter(moves, np.ones(count), np.arange(count), np.arange(count), factor / 3)
+    # Counting a window for more than it is worth alone makes a change of motion show sooner.
+    tracker = ForwardFilter(moves, np.ones(count), np.arange(count), np.arange(count), 2 * factor)
     notes = {"shrinkage": shrinkage, **_stored(statistics)}
     stages = (features, statistics.discriminant(shrinkage), tracker)
     return Model(preset, timing, corpus.channels, corpus.classes, stages, levels, options.reject_below, notes)
