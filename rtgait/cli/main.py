@@ -1,6 +1,8 @@
 """Choosing the command, and turning errors into one line and an exit status."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -71,6 +73,9 @@ def _complain(message: object, status: int) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exits 0 when done, 1 on a fault or a device's failure, and 2 on bad input."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin, beside a loop that must not wait.
+    if argv is None:  # Importing makes many lasting objects. Collecting among them, then or at exit, only costs time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name that the locale lacks must not lose a result.
     handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("rtgait")

@@ -9,14 +9,18 @@ from rtgait.errors import require
 
 
 @kernel
-def _autoregression(x: np.ndarray, lags: np.ndarray, before: np.ndarray, out: np.ndarray) -> None:
-    """Yule-Walker coefficients by Levinson's recursion: x[n] is about the sum of out[k] x[n - 1 - k]."""
-    for lag in range(len(lags)):
-        later = x[lag:]
-        total = 0.0
-        for i in range(len(later)):
-            total += x[i] * later[i]
-        lags[lag] = total
+def _autoregression(padded: np.ndarray, lags: np.ndarray, before: np.ndarray, out: np.ndarray) -> None:
+    """Yule-Walker coefficients by Levinson's recursion: x[n] is about the sum of out[k] x[n - 1 - k].
+
+    `padded` is x and then a zero for each lag.
+    """
+    x, width = padded, len(padded) - len(lags) + 1
+    for lag in range(0, len(lags), 4):  # Four at once, so that each sample is loaded once for them.
+        one, two, three, four = x[lag:], x[lag + 1 :], x[lag + 2 :], x[lag + 3 :]
+        a = b = c = d = 0.0
+        for i in range(width):
+            a, b, c, d = a + x[i] * one[i], b + x[i] * two[i], c + x[i] * three[i], d + x[i] * four[i]
+        lags[lag], lags[lag + 1], lags[lag + 2], lags[lag + 3] = a, b, c, d
     error = lags[0]
     for order in range(len(out)):
         rest = lags[order + 1]
@@ -41,7 +45,7 @@ def _time_features(
     before: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    width, order = len(x), len(before)
+    width, order = window.shape[1], len(before)
     second, third = x[1:], x[2:]
     place = 0
     for channel in range(len(window)):
@@ -62,11 +66,11 @@ def _time_features(
             out[place] = np.sqrt(squared / width)
             place += 1
         if shape:
-            crossings = turns = length = 0.0
-            for i in range(width - 1):
+            crossings, turns = 1.0 * (x[width - 2] * x[width - 1] < 0), 0.0
+            length = abs(x[width - 1] - x[width - 2])
+            for i in range(width - 2):
                 crossings += 1.0 if x[i] * second[i] < 0 else 0.0
                 length += abs(second[i] - x[i])
-            for i in range(width - 2):
                 turns += 1.0 if (second[i] - x[i]) * (second[i] - third[i]) > 0 else 0.0
             out[place], out[place + 1], out[place + 2] = crossings, turns, length
             place += 3
@@ -104,5 +108,6 @@ class TimeFeatures:
         fourier = np.ascontiguousarray(np.stack([np.cos(angles), np.sin(angles)], axis=1))
         flags = bool(self.mav), bool(self.rms), bool(self.shape)
         out = np.zeros(channels * (flags[0] + flags[1] + 3 * flags[2] + self.ar_order + lines))
-        work = np.zeros(width), np.zeros(self.ar_order + 1), np.zeros(self.ar_order)
+        lags = self.ar_order // 4 * 4 + 4
+        work = np.zeros(width + lags - 1), np.zeros(lags), np.zeros(self.ar_order)
         return Step(_time_features, (feed.values, *flags, fourier, *work, out), out)
