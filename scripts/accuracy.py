@@ -292,8 +292,8 @@ def main(names: Sequence[str]) -> None:
     for table in (gait, untouched, simulated, paper, forearm, lns, insole, knee):
         if table.__name__ in names or not names:
             text = "\n".join((f"{sheet.title}:\n\n" if sheet.title else "") + sheet.markdown() for sheet in table())
-            place = re.compile(rf"(<!-- {table.__name__} -->\n).*?(<!-- end -->)", re.DOTALL)
-            PAGE.write_text(place.sub(lambda found, text=text: f"{found[1]}{text}{found[2]}", PAGE.read_text()))
+            head, start, rest = PAGE.read_text().partition(f"<!-- {table.__name__} -->\n")
+            PAGE.write_text(head + start + text + rest[rest.index("<!-- end -->") :])
             print(text, flush=True)
 
 
