@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtgait.decoding.stage import Feed, Step, kernel, shaped
+from rtgait.decoding.stage import Feed, Step, kernel, shaped, summing_kernel
 
 
-@kernel
+@summing_kernel
 def _affine(x: np.ndarray, weights: np.ndarray, bias: np.ndarray, rectify: bool, out: np.ndarray) -> None:
     for i in range(len(out)):
         total = bias[i]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtgait.decoding.stage import Feed, Step, kernel, shaped
+from rtgait.decoding.stage import Feed, Step, kernel, shaped, summing_kernel
 from rtgait.errors import require
 
 GROUP = 16
@@ -40,7 +40,7 @@ def _diagonalise(matrix: np.ndarray, vectors: np.ndarray, size: int) -> None:
             return
 
 
-@kernel
+@summing_kernel
 def _covariances(
     window: np.ndarray, floors: np.ndarray, x: np.ndarray, matrix: np.ndarray, vectors: np.ndarray, out: np.ndarray
 ) -> None:

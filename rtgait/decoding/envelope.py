@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtgait.decoding.stage import Feed, Step, kernel, shaped
+from rtgait.decoding.stage import Feed, Step, shaped, summing_kernel
 from rtgait.errors import require
 
 
-@kernel
+@summing_kernel
 def _envelope(
     window: np.ndarray,
     fresh: np.ndarray,

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtgait.decoding.stage import Feed, Step, indices, kernel, shaped
+from rtgait.decoding.stage import Feed, Step, indices, shaped, summing_kernel
 from rtgait.errors import require
 
 
-@kernel
+@summing_kernel
 def _log_densities(
     x: np.ndarray,
     means: np.ndarray,

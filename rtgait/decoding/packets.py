@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 import pywt
 
-from rtgait.decoding.stage import Feed, Step, indices, kernel, shaped
+from rtgait.decoding.stage import Feed, Step, indices, kernel, shaped, summing_kernel
 from rtgait.errors import require
 
 Node = tuple[int, int]
@@ -60,7 +60,7 @@ def packet_tree(width: int, wavelet: str, depth: int) -> Tree:
     return Tree(nodes, size, filters, np.concatenate(gather).astype(np.uint32), np.array(levels))
 
 
-@kernel
+@summing_kernel
 def _decompose(
     row: np.ndarray, filters: np.ndarray, gather: np.ndarray, levels: np.ndarray, work: np.ndarray, tree: np.ndarray
 ) -> None:
@@ -108,7 +108,7 @@ def _magnitudes(
             target[i] = abs(tree[chosen[i]])
 
 
-@kernel
+@summing_kernel
 def _energies(
     window: np.ndarray,
     filters: np.ndarray,

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtgait.decoding.stage import Feed, Step, kernel, shaped
+from rtgait.decoding.stage import Feed, Step, shaped, summing_kernel
 from rtgait.errors import require
 
 
-@kernel
+@summing_kernel
 def _powers(window: np.ndarray, follow: np.ndarray, offsets: np.ndarray, seen: np.ndarray, out: np.ndarray) -> None:
     seen[0] += 1
     width = window.shape[1]

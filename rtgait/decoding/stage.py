@@ -18,13 +18,20 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile without the GIL and without numba's runtime, so that an allocation is a compile error."""
-    # Sums may be reordered, for SIMD, but NaN and infinity keep their meaning.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "_nrt": False,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz"},
-    }
+    return _compiled(function, False)
+
+
+def summing_kernel(function: F) -> F:
+    """The same, with sums reordered for SIMD. NaN and infinity keep their meaning.
+
+    No loop may both store and sum. The compiler gives such a loop a second, scalar form for buffers that lie close
+    together, and the rounding would then depend on where they were allocated.
+    """
+    return _compiled(function, {"reassoc", "contract", "nsz"})
+
+
+def _compiled(function: F, fastmath: bool | set[str]) -> F:
+    options: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": fastmath}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No cache folder is writable: compile at every start.

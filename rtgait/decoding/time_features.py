@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtgait.decoding.stage import Feed, Step, kernel, shaped
+from rtgait.decoding.stage import Feed, Step, shaped, summing_kernel
 from rtgait.errors import require
 
 
-@kernel
+@summing_kernel
 def _autoregression(padded: np.ndarray, lags: np.ndarray, before: np.ndarray, out: np.ndarray) -> None:
     """Yule-Walker coefficients by Levinson's recursion: x[n] is about the sum of out[k] x[n - 1 - k].
 
@@ -33,7 +33,7 @@ def _autoregression(padded: np.ndarray, lags: np.ndarray, before: np.ndarray, ou
         error *= 1 - out[order] ** 2
 
 
-@kernel
+@summing_kernel
 def _time_features(
     window: np.ndarray,
     mav: bool,
@@ -57,6 +57,7 @@ def _time_features(
         rectified = squared = 0.0
         for i in range(width):
             x[i] = row[i] - mean
+        for i in range(width):
             rectified += abs(x[i])
             squared += x[i] * x[i]
         if mav:

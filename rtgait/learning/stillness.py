@@ -32,7 +32,7 @@ def episodes(
     bends = (logs[1:-1] - (logs[:-2] + logs[2:]) / 2)[calm] / np.sqrt(1.5)
     flickers = noise / noise.mean(axis=0), np.exp(np.clip(bends, -4, 4))
     typical, average = np.exp(logs.mean(axis=0)), every.mean(axis=0)
-    quiet = np.quantile(every, 0.1, axis=0)
+    quiet = np.quantile(every, 0.1, axis=0) + 1e-30
     means = {state: np.median(every[their_states == state], axis=0) for state in np.unique(their_states) if state >= 0}
     cycle = int(min(rhythm.cycle, 300))
     usable = [index for index, part in enumerate(states) if (part >= 0).any()]

@@ -167,13 +167,14 @@ def test_a_stalled_disk_raises_an_alarm_and_never_blocks_the_loop(start):
 
 
 WALL_CLOCK = """
-import datetime, os, pathlib, time
+import datetime, os, pathlib, sys, time
 real = time.time
 time.time = lambda: real() + float(pathlib.Path(os.environ["JUMP_FILE"]).read_text())
 time.time_ns = lambda: int(1e9 * time.time())
 class Jumping(datetime.datetime):
     now = classmethod(lambda cls, tz=None: cls.fromtimestamp(time.time(), tz))
-datetime.datetime = Jumping
+if "recorder" in str(sys.orig_argv):  # The daemon's compiled libraries cannot bear another datetime class.
+    datetime.datetime = Jumping
 """
 
 
