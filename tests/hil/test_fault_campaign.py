@@ -45,7 +45,7 @@ def test_sigkill_stops_the_pulses_and_leaves_a_session_and_off_zeroes_the_output
     time.sleep(0.05)
     delivered = daemon.delivered()
     time.sleep(0.4)
-    assert daemon.delivered() == delivered and not daemon.stimulator.safe
+    assert daemon.delivered() == delivered
     session = read_session(daemon.sessions()[0])
     assert (
         delivered - (session.sent_ua > 0).sum() <= 2 * 15

@@ -69,6 +69,7 @@ def _stored(statistics: Statistics) -> dict[str, Any]:
 
 def fit(preset: str, corpus: Corpus, options: Options) -> Model:
     timing, count = options.timing(corpus, 0.2, 0.032), len(corpus.classes)
+    corpus.targets(timing)  # It refuses too little data before anything is computed from it.
     levels = corpus.levels(timing)
     floors = (0.1 * levels[0]) ** 2 + (1e-3 * levels[1]) ** 2 + (1e-6 * levels[1].max()) ** 2
     features = Covariances(np.tile(floors, (_DIFFERENCES + 1, 1)))
