@@ -9,11 +9,13 @@ import re
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy.stats import mannwhitneyu
 
 import rtgait
@@ -24,6 +26,7 @@ from rtgait.evaluation.gait_analysis import analyse_walk
 from rtgait.evaluation.protocol import Protocol
 from rtgait.evaluation.scoring import score
 from rtgait.learning.methods.insole import PHASES
+from rtgait.recordings.recording import runs
 from rtgait.sheet import Sheet
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -69,7 +72,7 @@ def result(name: str, preset: str, **options: Any) -> rtgait.Evaluation:
 
 @cache
 def rats() -> list[rtgait.Recording]:
-    """Subjects 1 to 5: the decoders were developed on subject 0."""
+    """Subjects 1 to 5: the decoders were developed on others."""
     return [
         replace(
             rtgait.simulate(20, subject=rat, speed=speed, seed=100 * walk + speed), name=f"rat{rat} {speed}cm/s {part}"
@@ -139,6 +142,33 @@ def simulated() -> list[Sheet]:
     ours = result("Simulated", "eng")
     gains = [headline(rescored(ours, gain=gain))[0] for gain in (1, 0.5, 2)]
     return [Sheet("", header, rows), Sheet("", ["Simulated `eng`, %: gain 1", "gain 0.5", "gain 2"], [gains])]
+
+
+def stops(signal: str, rat: int, pause_every: int, options: dict[str, Any]) -> np.ndarray:
+    """Counts: stops, those with a false swing, those with one after 0.8 s, and first steps caught."""
+    walk = partial(rtgait.simulate, signal=signal, subject=rat)
+    model = rtgait.train("eng" if signal == "eng" else "emg-gait", [walk(30, pause_every=pause_every)], options)
+    test = walk(180, seed=1, pause_every=4)
+    decided, counts = rtgait.predict(model, test), np.zeros(4, dtype=int)
+    swings = decided.samples[decided.codes == 1] / test.rate_hz
+    for start, stop, _ in np.array(runs(test.labels)[:-1]) / test.rate_hz:
+        if stop - start > 1.2:
+            spans = (start + 0.1, stop - 0.3), (start + 0.8, stop - 0.3), (stop, stop + 0.075)
+            counts += [1, *(((swings > first) & (swings < last)).any() for first, last in spans)]
+    return counts
+
+
+def standing() -> list[Sheet]:
+    rows = []
+    decoders: list[tuple[str, str, dict[str, Any]]] = [("ENG", "eng", {}), ("EMG", "emg", {})]
+    decoders.append(("EMG, `sharpness=0.2`", "emg", {"sharpness": 0.2}))
+    for (name, signal, options), (pause_every, words) in product(decoders, ((20, "yes"), (0, "no"))):
+        counts = np.array(Parallel(-1)(delayed(stops)(signal, rat, pause_every, options) for rat in range(1, 6)))
+        total, false, late, caught = counts.sum(axis=0).tolist()
+        worst = counts[np.argmax(counts[:, 1] / counts[:, 0])]
+        rows.append([name, words, total, false, f"{worst[1]} of {worst[0]}", late, caught])
+    header = ["Simulated", "Standing in training", "stops", "with a false swing", "worst rat", "after 0.8 s"]
+    return [Sheet("", [*header, "first step caught"], rows)]
 
 
 def paper() -> list[Sheet]:
@@ -289,7 +319,7 @@ def knee() -> list[Sheet]:
 
 def main(names: Sequence[str]) -> None:
     logging.disable(logging.WARNING)
-    for table in (gait, untouched, simulated, paper, forearm, lns, insole, knee):
+    for table in (gait, untouched, simulated, standing, paper, forearm, lns, insole, knee):
         if table.__name__ in names or not names:
             text = "\n".join((f"{sheet.title}:\n\n" if sheet.title else "") + sheet.markdown() for sheet in table())
             head, start, rest = PAGE.read_text().partition(f"<!-- {table.__name__} -->\n")

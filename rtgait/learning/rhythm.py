@@ -1,7 +1,12 @@
 """The order and the durations of phases, as a hidden Markov model.
 
 Each phase is cut into sub-states of equal length. Each sub-state is a short chain of states, so that its duration
-has a peak. One more state stands for not walking: it belongs to the resting phase and can last for ever.
+has a peak. Further states stand for not walking. They belong to the resting phase and can last for ever:
+
+- idle, which has evidence of its own;
+- one for each resting sub-state, as a posture that is held. Without them, standing that looks like late stance is best
+  explained by running through late stance again and again, with a step always about to start;
+- a twitch, which looks like the start of a step and is over at once.
 """
 
 from collections.abc import Sequence
@@ -15,9 +20,15 @@ from rtgait.decoding.forward import ForwardFilter
 from rtgait.recordings.recording import UNLABELLED, runs
 
 _LONGEST_CHAIN = 4
+# Chances in one decision.
 _ANY_JUMP = 1e-5
 _STOP = 2e-3
-_START = 0.02
+_HOLD = 0.01
+_SHIFT = 0.02
+_RESUME = 5e-3
+_STEP = 2e-3
+_TWITCH = 5e-3
+_TWITCH_LASTS = 0.4
 
 
 @dataclass(frozen=True)
@@ -28,9 +39,11 @@ class Rhythm:
     successors: np.ndarray
     """A row for each phase: how likely each other phase is to come next."""
     rest: int
+    twitches: bool
+    """One motor unit can rule a frame of EMG. No fibre does that in ENG, where allowing for it only delays a step."""
 
     @classmethod
-    def of(cls, targets: Sequence[np.ndarray], classes: int, rest: int) -> Self:
+    def of(cls, targets: Sequence[np.ndarray], classes: int, rest: int, *, twitches: bool) -> Self:
         lengths: list[list[int]] = [[] for _ in range(classes)]
         whole: list[list[int]] = [[] for _ in range(classes)]
         counts = 1e-3 * (1 - np.eye(classes))
@@ -46,7 +59,7 @@ class Rhythm:
         known = [np.array(complete or cut) for complete, cut in zip(whole, lengths)]
         durations = np.array([np.median(each) for each in known])
         spreads = np.array([np.subtract(*np.quantile(each, [0.9, 0.1])) / 2.56 for each in known])
-        return cls(durations, spreads, counts / counts.sum(axis=1, keepdims=True), rest)
+        return cls(durations, spreads, counts / counts.sum(axis=1, keepdims=True), rest, twitches)
 
     @property
     def cycle(self) -> float:
@@ -88,7 +101,11 @@ class Rhythm:
         owners = np.repeat(np.arange(len(parts)), parts * links)
         emitters = np.repeat(np.arange(parts.sum()), np.repeat(links, parts))
         firsts, idle = np.searchsorted(owners, np.arange(len(parts))), len(owners)
-        moves = np.full((idle + 1, idle + 1), _ANY_JUMP / idle)
+        postures, resting = self.resting(most), np.flatnonzero(owners == self.rest)
+        still = idle + np.arange(1 + len(postures))
+        twitch = still[-1] + 1
+        moves = np.zeros((twitch + 1, twitch + 1))
+        moves[:, : idle + 1] = _ANY_JUMP / idle
         for state, phase in enumerate(owners):
             leave = min(0.9, parts[phase] * links[phase] / self.durations[phase])
             moves[state, state] += 1 - leave
@@ -96,11 +113,17 @@ class Rhythm:
                 moves[state, state + 1] += leave
             else:
                 moves[state, firsts] += leave * self.successors[phase]
-            moves[state, idle] += _STOP
-        moves[idle, idle] += 1
-        resting = np.flatnonzero(owners == self.rest)
-        moves[idle, resting] += _START / len(resting)
-        moves[idle, firsts] += _START / 10 * self.successors[self.rest]
-        initial = np.append(self.durations[owners] / (parts * links)[owners] / self.cycle, 1.0)
-        emitters, owners = np.append(emitters, parts.sum()), np.append(owners, self.rest)
+        moves[:idle, idle] += _STOP
+        moves[resting, still[1 + emitters[resting] - postures[0]]] += _HOLD
+        moves[np.ix_(still, still)] += np.eye(len(still)) + _SHIFT / len(still)
+        moves[np.ix_(still, resting)] += _RESUME / len(resting)
+        moves[np.ix_(still, firsts)] += _STEP * self.successors[self.rest]
+        moves[still, twitch] += _TWITCH * self.twitches
+        moves[twitch, twitch] += _TWITCH_LASTS
+        moves[twitch, still] += (1 - _TWITCH_LASTS) / len(still)
+        initial = np.zeros(len(moves))
+        initial[:idle], initial[idle] = self.durations[owners] / (parts * links)[owners] / self.cycle, 1.0
+        step_start = emitters[firsts[self.successors[self.rest].argmax()]]
+        emitters = np.array([*emitters, parts.sum(), *postures, step_start])
+        owners = np.append(owners, np.full(len(still) + 1, self.rest))
         return ForwardFilter(moves / moves.sum(axis=1, keepdims=True), initial, emitters, owners, sharpness, loyalty)

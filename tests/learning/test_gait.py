@@ -45,6 +45,26 @@ def test_standing_gives_no_step_and_the_first_step_after_it_is_caught(preset):
         assert decided.codes[(late > 0) & (late < 0.075)].any()
 
 
+def stops_with_a_swing(after_s, **options):
+    """Of about 25 stops, by a model that has never seen one."""
+    rat = {"signal": "emg", "subject": 2}
+    trained = rtgait.train("emg-gait", [rtgait.simulate(20, pause_every=0, **rat)], options)
+    test = rtgait.simulate(90, seed=1, pause_every=3, **rat)
+    decided = rtgait.predict(trained, test)
+    swings = decided.samples[decided.codes == 1] / test.rate_hz
+    stops = [(a, b) for a, b, _ in np.array(runs(test.labels)) / test.rate_hz if b - a > 1.2]
+    assert len(stops) > 20
+    return sum(((swings > a + after_s) & (swings < b - 0.3)).any() for a, b in stops)
+
+
+def test_standing_that_looks_like_late_stance_does_not_keep_a_step_due():
+    assert stops_with_a_swing(after_s=0.8, sharpness=0.8) <= 2
+
+
+def test_a_low_sharpness_waits_out_a_twitch():
+    assert stops_with_a_swing(after_s=0.1, sharpness=0.2) <= 1
+
+
 @both
 @pytest.mark.parametrize("gain", [0.5, 2.0])
 def test_a_changed_gain_is_followed(preset, gain):

@@ -35,13 +35,14 @@ _ALTERNATIVES: dict[str, tuple[Any, ...]] = {
     "sub_states": (3,),
     "network_share": (0.0, 1.0),
     "sharpness": (0.2, 0.4),
-    "loyalty": (1.0, 3.0),
+    "loyalty": (3.0,),  # Never none: walks alone do not show what that costs in standing.
 }
 
 
 class Options(BlankingOptions):
     rest: str | None = Field(None, description="the label decided when the subject is not walking")
     drift_cycles: float = Field(32, ge=0, description="strides over which a drifting gain is followed; 0 for never")
+    sharpness: float | None = Field(None, gt=0, le=1, description="lower decides later, with fewer false bursts")
 
 
 class Choice(NamedTuple):
@@ -151,15 +152,15 @@ class _Learner:
             total += known.sum()
         return wrong / max(total, 1)
 
-    def choose(self) -> Choice:
+    def choose(self, given: dict[str, Any]) -> Choice:
         """One setting at a time. The usual value stays unless another is clearly better, for the folds are small."""
         changes = sum(np.count_nonzero(np.diff(take.targets)) for take in self.takes[: self.originals])
         clearly: float = 0.98 - 1.5 / np.sqrt(changes + 1)  # Errors come in bunches, about one at each change of phase.
-        best, stretches = Choice(), None
+        best, stretches = Choice(**given), None
         for key, values in _ALTERNATIVES.items():
             if key == "network_share":
                 stretches = self.held_out(best, network=True)
-            tried = [best, *(best._replace(**{key: value}) for value in values)]
+            tried = [best, *(best._replace(**{key: value}) for value in values if key not in given)]
             costs = [self.cost(each, stretches or self.held_out(each, network=False)) for each in tried]
             cheapest = int(np.argmin(costs))
             best = tried[cheapest] if costs[cheapest] < clearly * costs[0] else best
@@ -182,7 +183,7 @@ def fit(preset: str, corpus: Corpus, options: Options) -> Model:
         count <= _MOST_PHASES, f"{corpus.name}: has {count} labels and {preset} takes {_MOST_PHASES}; check --label"
     )
     levels = corpus.levels(timing)
-    rhythm = Rhythm.of(targets, count, _resting_phase(corpus, targets, options.rest))
+    rhythm = Rhythm.of(targets, count, _resting_phase(corpus, targets, options.rest), twitches=preset != "eng")
     energy = _energy_stage(preset, corpus, timing)
     shifted = _shifted(corpus, timing)
     energies, targets, originals = shifted.features(timing, [energy]), shifted.targets(timing), len(corpus.recordings)
@@ -193,7 +194,7 @@ def fit(preset: str, corpus: Corpus, options: Options) -> Model:
     takes = [Take(scaling.apply(each).astype(np.float32), *rest) for each, *rest in zip(rows, targets, folds)]
 
     learner = _Learner(takes, originals, rhythm, energies[0].shape[1])
-    choice = learner.choose()
+    choice = learner.choose(options.model_dump(include={"sharpness"}, exclude_none=True))
     models, log_priors = learner.classify(choice, without=-1, network=choice.network_share > 0)
     shares = [1 - choice.network_share, choice.network_share]
 
