@@ -151,7 +151,8 @@ def stops(signal: str, rat: int, pause_every: int, options: dict[str, Any]) -> n
     test = walk(180, seed=1, pause_every=4)
     decided, counts = rtgait.predict(model, test), np.zeros(4, dtype=int)
     swings = decided.samples[decided.codes == 1] / test.rate_hz
-    for start, stop, _ in np.array(runs(test.labels)[:-1]) / test.rate_hz:
+    assert test.labels is not None
+    for start, stop in ((first / test.rate_hz, last / test.rate_hz) for first, last, _ in runs(test.labels)[:-1]):
         if stop - start > 1.2:
             spans = (start + 0.1, stop - 0.3), (start + 0.8, stop - 0.3), (stop, stop + 0.075)
             counts += [1, *(((swings > first) & (swings < last)).any() for first, last in spans)]

@@ -51,7 +51,7 @@ class ScienceMode(Stimulator):
         assert self.link
         data = b""
         for packet in packets:
-            data += protocol.encode(packet._replace(number=self._number))
+            data += protocol.encode(Packet(self._number, packet.command, packet.data))
             self._unanswered[self._number] = packet.command
             self._number = (self._number + 1) % 64
         self.link.write(data)

@@ -5,6 +5,7 @@ import re
 import struct
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 START, END, ESCAPE = 0xF0, 0x0F, 0x81
@@ -13,6 +14,8 @@ MAX_STEPS = 260
 _ZERO = 300
 _HEADER = 9
 _LONGEST = 1200
+# The same few packets come round again, and working them out lies between a decision and its pulse.
+_REMEMBERED = 4096
 
 RESULTS = {
     1: "a damaged packet",
@@ -45,6 +48,7 @@ class Packet(NamedTuple):
     data: bytes = b""
 
 
+@lru_cache(_REMEMBERED)
 def encode(packet: Packet) -> bytes:
     body = struct.pack(">H", packet.number << 10 | packet.command) + packet.data
     body = re.sub(rb"[\xf0\x0f\x81]", lambda byte: bytes((ESCAPE, byte[0][0] ^ 0x55)), body)
@@ -59,6 +63,7 @@ def points(shape: Sequence[tuple[int, int]]) -> bytes:
     return b"".join(struct.pack(">I", us << 20 | (_ZERO + steps) << 10) for us, steps in shape)
 
 
+@lru_cache(_REMEMBERED)
 def pulse(number: int, channel: int, steps: int, phase_width_us: int, gap_us: int) -> Packet:
     """One biphasic pulse. Channels count from 0; 4 to 7 are on the P24's second connector."""
     shape = [(phase_width_us, steps), *([(gap_us, 0)] if gap_us else []), (phase_width_us, -steps)]
@@ -73,6 +78,26 @@ def read_pulse(data: bytes) -> tuple[int, list[tuple[int, int]]]:
     return (data[0] >> 5 & 3) + 4 * (data[0] >> 4 & 1), [(word >> 20, (word >> 10 & 1023) - _ZERO) for word in words]
 
 
+@lru_cache(_REMEMBERED)
+def _length(header: bytes) -> int | None:
+    """Of the packet that starts so, or None if none does. A header that is not whole yet asks for the rest."""
+    if header[0] != START or any(byte != ESCAPE for byte in header[1::2]):
+        return None
+    if len(header) < _HEADER:
+        return _HEADER
+    length = (header[2] ^ 0x55) << 8 | header[4] ^ 0x55
+    return length if _HEADER + 3 <= length <= _LONGEST else None
+
+
+@lru_cache(_REMEMBERED)
+def _decode(wire: bytes) -> Packet | None:
+    escaped, crc = wire[_HEADER:-1], (wire[6] ^ 0x55) << 8 | wire[8] ^ 0x55
+    body = re.sub(rb"\x81(.)", lambda pair: bytes([pair[1][0] ^ 0x55]), escaped, flags=re.DOTALL)
+    if wire[-1] != END or binascii.crc_hqx(escaped, 0) != crc or len(body) < 2:
+        return None
+    return Packet(body[0] >> 2, (body[0] & 3) << 8 | body[1], body[2:])
+
+
 class Parser:
     """The header can hold a raw delimiter, so its length is trusted and the stream is never split on one."""
 
@@ -85,20 +110,13 @@ class Parser:
         buffer, packets = self._buffer, []
         buffer += data
         while buffer:
-            fits = buffer[0] == START and all(byte == ESCAPE for byte in buffer[1:_HEADER:2])
-            if fits and len(buffer) < _HEADER:
+            length = _length(bytes(buffer[:_HEADER]))
+            if length and len(buffer) < length:
                 break
-            if fits:
-                length, crc = struct.unpack(">HH", bytes(byte ^ 0x55 for byte in buffer[2:_HEADER:2]))
-                fits = _HEADER + 3 <= length <= _LONGEST
-                if fits and len(buffer) < length:
-                    break
-                escaped = bytes(buffer[_HEADER : length - 1])
-                body = re.sub(rb"\x81(.)", lambda pair: bytes([pair[1][0] ^ 0x55]), escaped, flags=re.DOTALL)
-                if fits and buffer[length - 1] == END and binascii.crc_hqx(escaped, 0) == crc and len(body) >= 2:
-                    packets.append(Packet(body[0] >> 2, (body[0] & 3) << 8 | body[1], body[2:]))
-                    del buffer[:length]
-                    continue
-            self.junk += 1
-            del buffer[0]
+            if length and (packet := _decode(bytes(buffer[:length]))):
+                packets.append(packet)
+                del buffer[:length]
+            else:
+                self.junk += 1
+                del buffer[0]
         return packets
