@@ -80,8 +80,8 @@ class Decoder:
             yield out
 
     def _decide(self) -> None:
-        code, least = int(self.probabilities.argmax()), self.model.reject_below
-        self.code = REJECTED if least and self.probabilities[code] < least else code
+        code = int(self.probabilities.argmax())
+        self.code = code if self.probabilities[code] >= self.model.reject_below else REJECTED  # NaN is rejected too.
 
     def advance(self, samples: np.ndarray, blanked: np.ndarray | None) -> int:
         """Take float32 samples and return the newest decision's class, or -1 if there is none."""

@@ -99,3 +99,8 @@ def test_amplitude_alone_fails_at_slow_speed_where_packets_do_not():
 def test_the_published_method_reaches_82_per_cent_on_real_cuff_data():
     flex = rtgait.read(real("eng-rat-cuff/data.mat")[0], study("eng-flex"))
     assert rtgait.evaluate("wpt-gmm", [flex]).summary()["accuracy"] >= 0.82
+
+
+def test_probabilities_that_are_not_numbers_decide_nothing():
+    [decision] = rtgait.Decoder(model("wpt-gmm")).push(np.full((400, 1), np.nan))
+    assert np.isnan(decision.probabilities).all() and decision.label is None
