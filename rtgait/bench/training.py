@@ -14,6 +14,7 @@ from rtgait.learning.em import Points
 from rtgait.learning.order_search import search
 from rtgait.learning.presets import train
 from rtgait.recordings.recording import Recording
+from rtgait.sources.simulation.gait import SPEEDS_CM_S
 from rtgait.sources.simulation.subject import simulate
 
 _LARGEST_ORDER = 16
@@ -57,7 +58,7 @@ def measure(count: int, seconds: float) -> dict[str, Any]:
         count > 0 and seconds >= 5 and count * seconds <= 36_000,
         "give at least one session of 5 s, and at most 10 hours in all",
     )
-    sessions = [simulate(seconds, seed=seed, speed=(20, 30, 40)[seed % 3]) for seed in range(count)]
+    sessions = [simulate(seconds, seed=seed, speed=SPEEDS_CM_S[seed % 3]) for seed in range(count)]
     result: dict[str, Any] = {"simulated_sessions": count, "seconds_each": seconds}
     for preset in ("wpt-gmm", "eng"):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
