@@ -197,7 +197,10 @@ def paper() -> list[Sheet]:
             [
                 words,
                 theirs,
-                *(float(np.mean([cell for row in each.rows for cell in row[1:] if cell])) for each in sheets),
+                *(
+                    float(np.mean([cell for row in each.rows for cell in row[1:] if cell is not None]))
+                    for each in sheets
+                ),
             ]
         )
     return [
