@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import pywt
@@ -102,5 +104,7 @@ def test_the_published_method_reaches_82_per_cent_on_real_cuff_data():
 
 
 def test_probabilities_that_are_not_numbers_decide_nothing():
-    [decision] = rtgait.Decoder(model("wpt-gmm")).push(np.full((400, 1), np.nan))
+    *features, mixtures, softmax = model("wpt-gmm").stages
+    far = replace(mixtures, means=mixtures.means + 1e200)  # Every density underflows to zero.
+    [decision] = rtgait.Decoder(replace(model("wpt-gmm"), stages=(*features, far, softmax))).push(np.ones((400, 1)))
     assert np.isnan(decision.probabilities).all() and decision.label is None
