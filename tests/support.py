@@ -132,6 +132,11 @@ def run(values, trained, seconds=3.0, at=None, arm=True, folder="."):
     return Run(summary, records, emulator.pulses if emulator else [], made)
 
 
+def hang(seconds):
+    """For `at`: the host does nothing for this long."""
+    return lambda made: made.clock.sleep_until(made.clock.now() + seconds)
+
+
 def assert_sound(pulses, values):
     """Balanced, within the limits, ramped, and never in a burst."""
     assert pulses

@@ -13,7 +13,7 @@ from rtgait.service.config import Config
 from rtgait.service.daemon import Daemon
 from rtgait.service.rig import rig_for
 from rtgait.sources.source import Frame
-from tests.support import assert_sound, model, real, rig, run, study, walk
+from tests.support import assert_sound, hang, model, real, rig, run, study, walk
 
 pytestmark = pytest.mark.xdist_group("emg-gait")
 
@@ -25,7 +25,7 @@ def played(tmp_path, samples=None, **tables):
 
 
 def delay(seconds):
-    return lambda made: made.clock.sleep_until(made.clock.now() + 1 / 60 + seconds)
+    return hang(1 / 60 + seconds)
 
 
 def test_amplitudes_ramp_up_hold_and_ramp_back_with_the_phase(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 import rtgait
 from rtgait.bench.loop import closed_loop
 from rtgait.service.config import Config
-from tests.support import SOURCES, assert_sound, model, model_for, rig, run, walk
+from tests.support import SOURCES, assert_sound, hang, model, model_for, rig, run, walk
 
 STIMULATORS = ["pulsepal", "rehamove3", "p24"]
 pytestmark = pytest.mark.xdist_group("eng")
@@ -49,10 +49,6 @@ def test_a_long_blank_at_a_lower_rate_covers_a_long_m_wave(pulse_hz, blank_ms):
     result = closed_loop(Config.of(rig("bitalino", "p24", simulation={"response_ms": 15})), trained, 6)
     assert result["pulses"] == pytest.approx(12 * pulse_hz, rel=0.15) and result["accuracy_percent"] > 90
     assert result["pulses_in_windows"] == 0 and result["fault"] is None
-
-
-def hang(seconds):
-    return lambda made: made.clock.sleep_until(made.clock.now() + seconds)
 
 
 def test_card_triggers_run_out_when_the_host_hangs():

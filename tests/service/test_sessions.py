@@ -9,7 +9,7 @@ import pyxdf
 import rtgait
 from rtgait.recordings.session import read_session
 from rtgait.service.replay import replay
-from tests.support import ROOT, cli, cli_json, model, refusal, rig, run, walk
+from tests.support import ROOT, cli, cli_json, hang, model, refusal, rig, run, walk
 
 pytestmark = pytest.mark.xdist_group("emg-gait")
 
@@ -19,7 +19,7 @@ def recorded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rig")
     at = {
         40: lambda made: made.loop.obey({"command": "mark", "text": "=1+1 <b>é\x07"}),
-        70: lambda made: made.clock.sleep_until(made.clock.now() + 0.04),
+        70: hang(0.04),
         100: lambda made: made.loop.obey({"command": "set", "channel": "tibial", "maximum_ua": 90}),
         150: lambda made: setattr(made.devices.stimulator_emulator, "silent", True),
     }
