@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from firmware_bridge.errors import DeviceError
     from rtgait.control.tally import Summary
+    from rtgait.decoding.model import Decision, Decoder, Model, Prediction, predict
+    from rtgait.decoding.model_file import load_model, save_model
     from rtgait.demonstration import demo
     from rtgait.errors import InputError
     from rtgait.evaluation.evaluate import Evaluation, evaluate
-    from rtgait.learning.model import Decision, Decoder, Model, Prediction, predict
-    from rtgait.learning.model_file import load_model, save_model
     from rtgait.learning.presets import adapt, train
     from rtgait.recordings.reading import read
     from rtgait.recordings.recording import Recording
     from rtgait.recordings.writing import write_csv
     from rtgait.service.daemon import run
-    from rtgait.sources.simulation.subject import simulate
+    from rtgait.simulation.subject import simulate
 
 # Each is imported on first use, so that `--help` and the helper processes start at once.
 _HOMES = {
@@ -25,14 +25,14 @@ _HOMES = {
     "rtgait.demonstration": ("demo",),
     "rtgait.errors": ("InputError",),
     "rtgait.evaluation.evaluate": ("Evaluation", "evaluate"),
-    "rtgait.learning.model": ("Decision", "Decoder", "Model", "Prediction", "predict"),
-    "rtgait.learning.model_file": ("load_model", "save_model"),
+    "rtgait.decoding.model": ("Decision", "Decoder", "Model", "Prediction", "predict"),
+    "rtgait.decoding.model_file": ("load_model", "save_model"),
     "rtgait.learning.presets": ("adapt", "train"),
     "rtgait.recordings.reading": ("read",),
     "rtgait.recordings.recording": ("Recording",),
     "rtgait.recordings.writing": ("write_csv",),
     "rtgait.service.daemon": ("run",),
-    "rtgait.sources.simulation.subject": ("simulate",),
+    "rtgait.simulation.subject": ("simulate",),
 }
 
 __all__ = [

@@ -14,10 +14,10 @@ import numpy as np
 
 from firmware_bridge.stimulator import Pulse
 from rtgait.control.tally import Summary
+from rtgait.decoding.model_file import save_model
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_HZ
-from rtgait.learning.model_file import save_model
 from rtgait.learning.presets import train
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.reports import drawing
@@ -25,7 +25,7 @@ from rtgait.service.config import Config
 from rtgait.service.daemon import Daemon
 from rtgait.service.examples import EMULATED_RIG
 from rtgait.service.rig import rig_for
-from rtgait.sources.simulation.subject import CLASSES, simulate
+from rtgait.simulation.subject import CLASSES, simulate
 
 _DRAWN_FRAMES = 6 * FRAME_HZ
 

@@ -22,17 +22,17 @@ from firmware_bridge.clock import Clock
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
 from firmware_bridge.wire import StimulatorDevice
+from rtgait.decoding.model_file import save_model
 from rtgait.errors import require
 from rtgait.frames import FRAME_HZ
-from rtgait.learning.model_file import save_model
 from rtgait.learning.presets import train
 from rtgait.recordings.session import read_session
 from rtgait.recordings.writing import write_csv
 from rtgait.service.doctor import wake_lateness
 from rtgait.service.examples import EMULATED_RIG
-from rtgait.sources.kinds import RigSimulation
-from rtgait.sources.simulation.stimulated import StimulatedSubject
-from rtgait.sources.simulation.subject import simulate
+from rtgait.simulation.settings import RigSimulation
+from rtgait.simulation.stimulated import StimulatedSubject
+from rtgait.simulation.subject import simulate
 
 _RTGAIT = [sys.executable, "-m", "rtgait"]
 

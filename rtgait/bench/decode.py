@@ -13,9 +13,9 @@ import numpy as np
 
 from rtgait.bench.plain import PlainDecoder
 from rtgait.bench.signals import many_channels, signal_for
+from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import InputError, require
 from rtgait.frames import BUDGET_S, FRAME_HZ, FRAME_S
-from rtgait.learning.model import Decoder, Model
 from rtgait.learning.presets import PRESETS, train
 from rtgait.recordings.recording import Recording
 from rtgait.sheet import Sheet

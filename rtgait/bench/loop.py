@@ -10,9 +10,9 @@ import numpy as np
 from firmware_bridge.clock import Clock, VirtualClock
 from firmware_bridge.stimulator import Pulse
 from rtgait.control.tally import Summary
+from rtgait.decoding.model import Model
 from rtgait.errors import require
 from rtgait.frames import FRAME_HZ, frame_start
-from rtgait.learning.model import Model
 from rtgait.learning.presets import train
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.recordings.recording import runs
@@ -20,9 +20,9 @@ from rtgait.service.config import Config
 from rtgait.service.daemon import Daemon
 from rtgait.service.examples import EMULATED_RIG
 from rtgait.service.rig import Rig, rig_for
-from rtgait.sources.kinds import Simulation
-from rtgait.sources.simulation.stimulated import touched
-from rtgait.sources.simulation.subject import Subject, simulate
+from rtgait.simulation.settings import Simulation
+from rtgait.simulation.stimulated import touched
+from rtgait.simulation.subject import Subject, simulate
 from rtgait.sources.source import Frame
 
 

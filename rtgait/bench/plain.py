@@ -12,7 +12,7 @@ import pywt
 from scipy import linalg, signal, special
 from sklearn.mixture import GaussianMixture
 
-from rtgait.learning.model import Model
+from rtgait.decoding.model import Model
 
 Step = Callable[[np.ndarray], np.ndarray]
 

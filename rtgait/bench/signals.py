@@ -6,7 +6,7 @@ import numpy as np
 
 from rtgait.learning.presets import PRESETS
 from rtgait.recordings.recording import Recording
-from rtgait.sources.simulation.subject import simulate
+from rtgait.simulation.subject import simulate
 
 
 def forearm(seconds: float, seed: int = 0, channels: int = 8, motions: int = 7) -> Recording:

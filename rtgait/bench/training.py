@@ -14,8 +14,8 @@ from rtgait.learning.em import Points
 from rtgait.learning.order_search import search
 from rtgait.learning.presets import train
 from rtgait.recordings.recording import Recording
-from rtgait.sources.simulation.gait import SPEEDS_CM_S
-from rtgait.sources.simulation.subject import simulate
+from rtgait.simulation.gait import SPEEDS_CM_S
+from rtgait.simulation.subject import simulate
 
 _LARGEST_ORDER = 16
 

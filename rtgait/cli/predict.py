@@ -12,9 +12,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from rtgait.learning.methods.insole import for_weight
-    from rtgait.learning.model import predict
-    from rtgait.learning.model_file import load_model
+    from rtgait.decoding.body_weight import for_weight
+    from rtgait.decoding.model import predict
+    from rtgait.decoding.model_file import load_model
 
     model = for_weight(load_model(arguments.model), arguments.body_weight_n)
     [recording] = read_all(arguments, [arguments.file], model.channels, labelled=False)

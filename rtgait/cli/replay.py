@@ -12,7 +12,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from rtgait.learning.model_file import load_model
+    from rtgait.decoding.model_file import load_model
     from rtgait.recordings.session import read_session
     from rtgait.service.replay import replay
 

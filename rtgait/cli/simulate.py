@@ -2,7 +2,7 @@ from argparse import ArgumentParser, Namespace
 
 from rtgait.cli.flags import add_settings, given
 from rtgait.files import check_output
-from rtgait.sources.kinds import Simulation
+from rtgait.simulation.settings import Simulation
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -14,7 +14,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from rtgait.recordings.writing import write_csv
-    from rtgait.sources.simulation.subject import simulate_with_angle
+    from rtgait.simulation.subject import simulate_with_angle
 
     check_output(arguments.output)
     walk, angle = simulate_with_angle(Simulation.parse(given(arguments, Simulation), "simulate"), arguments.seconds)

@@ -18,7 +18,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from rtgait.learning.model_file import load_model, save_model
+    from rtgait.decoding.model_file import load_model, save_model
 
     require(arguments.preset or arguments.adapt, "--preset is missing; choose eng, emg-gait, emg-motion or a paper's")
     check_output(arguments.output, arguments.files)

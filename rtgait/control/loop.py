@@ -12,7 +12,7 @@ from rtgait.control.gate import Fault
 from rtgait.control.output_stage import OutputStage
 from rtgait.control.signal_watch import SignalWatch
 from rtgait.control.triggers import SoftwareTrigger
-from rtgait.learning.model import REJECTED, Decoder
+from rtgait.decoding.model import REJECTED, Decoder
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.sources.source import Frame
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtgait.decoding.model import REJECTED, Model
 from rtgait.errors import require
 from rtgait.evaluation.protocol import Fold, Protocol
 from rtgait.evaluation.scoring import Events, Score, score
 from rtgait.learning import presets
-from rtgait.learning.model import REJECTED, Model
 from rtgait.learning.phase_numbers import fit_percent
 from rtgait.recordings.labels import in_order
 from rtgait.recordings.recording import UNLABELLED, Recording

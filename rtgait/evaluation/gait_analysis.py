@@ -8,10 +8,10 @@ import numpy as np
 
 from rtgait.decoding.chain import Chain
 from rtgait.decoding.forward import ForwardFilter
+from rtgait.decoding.model import Model, blanked_in
 from rtgait.decoding.stage import run_rows
 from rtgait.errors import require
 from rtgait.learning.methods.insole import PHASES, contacts, stride_table
-from rtgait.learning.model import Model, blanked_in
 from rtgait.learning.smoothing import transitions_by_em
 from rtgait.recordings.recording import Recording
 from rtgait.sheet import Sheet

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from rtgait.decoding.model import Model, Prediction, predict
 from rtgait.errors import listing, require
-from rtgait.learning.model import Model, Prediction, predict
 from rtgait.learning.phase_numbers import fit_percent, phase_numbers
 from rtgait.recordings.recording import UNLABELLED, Recording, runs
 from rtgait.recordings.strides import stride_starts

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from rtgait.decoding.model import Model
 from rtgait.errors import listing, require
 from rtgait.learning.methods.lns import activations, trials_of
-from rtgait.learning.model import Model
 from rtgait.recordings.recording import Recording
 from rtgait.sheet import Sheet
 

@@ -5,10 +5,10 @@ from itertools import combinations
 import numpy as np
 
 from rtgait.decoding.chain import Chain
+from rtgait.decoding.model import blanked_in
 from rtgait.decoding.packets import Node, Packets, Tree, packet_tree
 from rtgait.frames import Timing
 from rtgait.learning.corpus import Corpus
-from rtgait.learning.model import blanked_in
 
 WAVELET = "sym7"
 

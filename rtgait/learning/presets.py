@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from rtgait.errors import require, suggestion
 
 if TYPE_CHECKING:
-    from rtgait.learning.model import Model
+    from rtgait.decoding.model import Model
     from rtgait.recordings.recording import Recording
 
 # Each names a module in rtgait.learning.methods that has `Options` and `fit(preset, corpus, options)`.

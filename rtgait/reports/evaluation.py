@@ -7,12 +7,12 @@ from matplotlib.figure import Figure
 
 from rtgait.decoding.affine import Affine, Scale
 from rtgait.decoding.chain import Chain
+from rtgait.decoding.model import Model, blanked_in
 from rtgait.decoding.packets import Packets
 from rtgait.evaluation.evaluate import Evaluation
 from rtgait.evaluation.scoring import Score
 from rtgait.frames import FASTEST_SLOW_HZ
 from rtgait.learning.best_basis import band_hz
-from rtgait.learning.model import Model, blanked_in
 from rtgait.learning.projection import principal_components
 from rtgait.recordings.recording import Recording
 from rtgait.recordings.strides import normalised, stride_starts

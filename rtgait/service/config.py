@@ -13,7 +13,8 @@ from rtgait.control.channels import Channel, Limits
 from rtgait.errors import require, suggestion
 from rtgait.files import PathLike
 from rtgait.settings import Settings, read_toml
-from rtgait.sources.kinds import KINDS, RigSimulation, SourceSettings
+from rtgait.simulation.settings import RigSimulation
+from rtgait.sources.kinds import KINDS, SourceSettings
 
 _NO_DEVICE = Capabilities(outputs=64, step_ua=0.001, max_steps=10**9, width_step_us=1, width_range_us=(1, 2000))
 

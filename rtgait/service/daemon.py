@@ -17,10 +17,10 @@ from rtgait.control.loop import Pipeline
 from rtgait.control.output_stage import OutputStage
 from rtgait.control.signal_watch import QUALITIES
 from rtgait.control.tally import Summary, Tally
+from rtgait.decoding.model_file import dumps
 from rtgait.errors import require
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_HZ
-from rtgait.learning.model_file import dumps
 from rtgait.recordings.export import describe
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.service.config import load_config

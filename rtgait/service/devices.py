@@ -18,7 +18,7 @@ from rtgait.sources.source import Source
 
 if TYPE_CHECKING:
     from firmware_bridge.nidaq.emulator import CardEmulator
-    from rtgait.sources.simulation.stimulated import StimulatedSubject
+    from rtgait.simulation.stimulated import StimulatedSubject
 
 
 class Devices(ExitStack):
@@ -35,7 +35,7 @@ class Devices(ExitStack):
         return str(self.config.path(name))
 
     def _subject(self, rate_hz: float | None, channels: tuple[str, ...] | None) -> "StimulatedSubject":
-        from rtgait.sources.simulation.stimulated import StimulatedSubject
+        from rtgait.simulation.stimulated import StimulatedSubject
 
         tables = self.config.tables
         settings = tables.simulation.model_copy(update={"rate": nominal_rate(rate_hz)} if rate_hz else {})

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from firmware_bridge.errors import DeviceError
 from rtgait.control.gate import Fault, Refused
+from rtgait.decoding.model_file import dumps, load_model
 from rtgait.errors import InputError, require
 from rtgait.frames import FRAME_HZ
-from rtgait.learning.model_file import dumps, load_model
 from rtgait.service.child import Child
 from rtgait.service.plan import Plan
 

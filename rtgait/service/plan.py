@@ -10,10 +10,10 @@ from rtgait.control.channels import Channel
 from rtgait.control.loop import Pipeline
 from rtgait.control.output_stage import OutputStage
 from rtgait.control.signal_watch import SignalWatch
+from rtgait.decoding.body_weight import for_weight
+from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import InputError, listing, require
 from rtgait.frames import BLANK_MS, FASTEST_SLOW_HZ, Timing
-from rtgait.learning.methods.insole import for_weight
-from rtgait.learning.model import Decoder, Model
 from rtgait.recordings.names import fold
 from rtgait.service.config import Config
 from rtgait.sources.card import TRIGGER_LEAD_S

@@ -8,10 +8,10 @@ import numpy as np
 
 from rtgait.control.gate import Refused
 from rtgait.control.output_stage import OutputStage
+from rtgait.decoding.model import Decoder, Model
+from rtgait.decoding.model_file import loads
 from rtgait.errors import InputError, require
 from rtgait.frames import frame_start
-from rtgait.learning.model import Decoder, Model
-from rtgait.learning.model_file import loads
 from rtgait.recordings.session import Session
 from rtgait.service.config import Tables
 

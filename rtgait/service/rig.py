@@ -7,8 +7,8 @@ from firmware_bridge.clock import Clock
 from firmware_bridge.pulsepal.driver import PulsePal
 from rtgait.control.loop import Loop
 from rtgait.control.triggers import CardTrigger, SoftwareTrigger
-from rtgait.learning.model import Model
-from rtgait.learning.model_file import load_model
+from rtgait.decoding.model import Model
+from rtgait.decoding.model_file import load_model
 from rtgait.service.config import Config
 from rtgait.service.devices import Devices
 from rtgait.service.plan import Plan

@@ -6,11 +6,11 @@ from scipy.optimize import approx_fprime
 from scipy.signal import lfilter
 
 import rtgait
+from rtgait.decoding.body_weight import for_weight
 from rtgait.decoding.stage import run_rows
 from rtgait.evaluation.gait_analysis import analyse_walk
 from rtgait.learning import identification
 from rtgait.learning.anfis import fit_anfis
-from rtgait.learning.methods.insole import for_weight
 from rtgait.learning.phase_numbers import fit_percent
 from tests.support import cli, cli_json, model, real, study, walk
 

@@ -15,7 +15,8 @@ from rtgait.control.channels import Channel, Limits
 from rtgait.service import doctor, realtime
 from rtgait.service.config import BlankingSettings, Config, DaemonSettings, StimulatorSettings, Tables
 from rtgait.service.examples import EMULATED_RIG
-from rtgait.sources.kinds import KINDS, RigSimulation
+from rtgait.simulation.settings import RigSimulation
+from rtgait.sources.kinds import KINDS
 from tests.support import ROOT, cli, cli_json, model, refusal, rig, run, walk, write_toml
 
 pytestmark = pytest.mark.xdist_group("emg-gait")

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from rtgait.decoding.affine import Affine, Scale
+from rtgait.decoding.model import Model
 from rtgait.decoding.softmax import Softmax
 from rtgait.decoding.stage import Stage, run_rows
 from rtgait.decoding.time_features import TimeFeatures
@@ -14,7 +15,6 @@ from rtgait.decoding.vote import Vote
 from rtgait.learning import classifiers
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.methods.blanking import MotionOptions
-from rtgait.learning.model import Model
 from rtgait.learning.projection import standardiser, then
 
 FEATURES = {

@@ -9,6 +9,7 @@ from pydantic import Field
 from rtgait.decoding.affine import Affine
 from rtgait.decoding.chain import Chain
 from rtgait.decoding.evidence import Evidence
+from rtgait.decoding.model import Model
 from rtgait.decoding.powers import Powers
 from rtgait.decoding.spans import Spans
 from rtgait.decoding.stage import Stage, run_rows
@@ -18,7 +19,6 @@ from rtgait.learning import classifiers, stillness
 from rtgait.learning.best_basis import depth_for, packets_of
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.methods.blanking import BlankingOptions
-from rtgait.learning.model import Model
 from rtgait.learning.projection import standardiser, then
 from rtgait.learning.rhythm import Rhythm
 from rtgait.recordings.names import fold

@@ -9,12 +9,12 @@ from pydantic import BeforeValidator, Field
 from rtgait.decoding.forces import ForceScale, FuzzyRules
 from rtgait.decoding.forward import ForwardFilter
 from rtgait.decoding.mixtures import Mixtures
+from rtgait.decoding.model import Model
 from rtgait.decoding.softmax import Softmax
 from rtgait.decoding.stage import Stage
 from rtgait.errors import listing, require
 from rtgait.frames import Timing
 from rtgait.learning.corpus import Corpus
-from rtgait.learning.model import Model
 from rtgait.recordings.names import fold
 from rtgait.settings import Settings
 
@@ -124,16 +124,3 @@ def fit(preset: str, corpus: Corpus, options: Options) -> Model:
         (scale, *stages),
         notes=notes | {"weighed": bool(options.body_weight_n)},
     )
-
-
-def for_weight(model: Model, body_weight_n: float | None) -> Model:
-    """The model for a subject of this weight."""
-    if body_weight_n is None:
-        return model
-    scale = model.stages[0]
-    require(0 < body_weight_n < 1e6, "the body weight must be a positive number of newtons")
-    require(
-        model.notes.get("weighed"), "the model was trained without body weights; train with --set body_weight_n=N,..."
-    )
-    assert isinstance(scale, ForceScale)
-    return replace(model, stages=(replace(scale, body_weight=body_weight_n), *model.stages[1:]))

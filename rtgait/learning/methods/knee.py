@@ -8,6 +8,7 @@ import numpy as np
 
 from rtgait.decoding.affine import Affine
 from rtgait.decoding.chain import Chain
+from rtgait.decoding.model import Model, blanked_in
 from rtgait.decoding.nonlinear import Tanh, Trees
 from rtgait.decoding.regressors import Regressors, Supervisor
 from rtgait.decoding.stage import Stage
@@ -17,7 +18,6 @@ from rtgait.learning import identification
 from rtgait.learning.anfis import fit_anfis
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.identification import Network, Series, one_step
-from rtgait.learning.model import Model, blanked_in
 from rtgait.learning.phase_numbers import fit_percent, phase_numbers, phase_order
 from rtgait.learning.projection import standardiser, then
 from rtgait.settings import Settings

@@ -11,13 +11,13 @@ from rtgait.decoding.affine import Affine
 from rtgait.decoding.chain import Chain
 from rtgait.decoding.envelope import Envelope
 from rtgait.decoding.mixtures import Mixtures
+from rtgait.decoding.model import Model, blanked_in
 from rtgait.decoding.softmax import Softmax
 from rtgait.errors import listing, require
 from rtgait.frames import Timing
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.latent_states import States, fit_states, infer
 from rtgait.learning.methods.blanking import MotionOptions
-from rtgait.learning.model import Model, blanked_in
 from rtgait.recordings.recording import UNLABELLED, Recording, runs
 
 

@@ -9,10 +9,10 @@ from pydantic import Field
 from rtgait.decoding.affine import Affine
 from rtgait.decoding.covariances import Covariances
 from rtgait.decoding.forward import ForwardFilter
+from rtgait.decoding.model import Model
 from rtgait.errors import listing, require
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.methods.blanking import MotionOptions
-from rtgait.learning.model import Model
 from rtgait.settings import Settings
 
 _DIFFERENCES = 2

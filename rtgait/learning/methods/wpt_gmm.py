@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from rtgait.decoding.affine import Affine
+from rtgait.decoding.model import Model
 from rtgait.decoding.softmax import Softmax
 from rtgait.decoding.stage import Stage
 from rtgait.decoding.time_features import TimeFeatures
@@ -14,7 +15,6 @@ from rtgait.learning import classifiers
 from rtgait.learning.best_basis import depth_for, discriminant_packets, packets_of
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.methods.blanking import BlankingOptions
-from rtgait.learning.model import Model
 from rtgait.learning.order_search import search
 from rtgait.learning.projection import fisher_index, principal_components, standardiser, then
 

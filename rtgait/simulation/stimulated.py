@@ -7,8 +7,8 @@ import numpy as np
 
 from firmware_bridge.stimulator import Pulse
 from rtgait.errors import listing, require
-from rtgait.sources.kinds import RigSimulation
-from rtgait.sources.simulation.subject import Subject
+from rtgait.simulation.settings import RigSimulation
+from rtgait.simulation.subject import Subject
 
 _TAIL_S = 0.00025
 _RESPONSE_STARTS_S = 0.0008

@@ -8,9 +8,9 @@ import numpy as np
 from rtgait.errors import require
 from rtgait.frames import FRAME_HZ
 from rtgait.recordings.recording import Recording
-from rtgait.sources.kinds import Simulation
-from rtgait.sources.simulation.gait import SPEEDS_CM_S, Phase, ankle_deg, phases
-from rtgait.sources.simulation.tissue import PREPARATIONS, Moment
+from rtgait.simulation.gait import SPEEDS_CM_S, Phase, ankle_deg, phases
+from rtgait.simulation.settings import Simulation
+from rtgait.simulation.tissue import PREPARATIONS, Moment
 
 CLASSES = ("stance", "swing")
 _BLOCK_S = 0.05

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from rtgait.decoding.model import Decoder, Model
 from rtgait.decoding.stage import Stage, shaped
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike, atomic
 from rtgait.frames import Timing
-from rtgait.learning.model import Decoder, Model
 
 FORMAT = "rtgait-model"
 VERSION = 1
