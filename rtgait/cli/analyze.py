@@ -1,9 +1,9 @@
 from argparse import ArgumentParser, Namespace
 
 from rtgait.cli.flags import add_options, add_reading, add_weight, preset_options, read_all
-from rtgait.cli.output import add_output, show
+from rtgait.cli.output import add_output, check_written, show
 from rtgait.errors import require
-from rtgait.files import check_output
+from rtgait.files import Kind
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -66,6 +66,5 @@ def _raters(arguments: Namespace) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    if arguments.report:
-        check_output(arguments.report, [*arguments.files, *filter(None, [getattr(arguments, "model", None)])])
+    check_written(arguments, "report", Kind.PAGE)
     {"gait": _gait, "strategy": _strategy, "raters": _raters}[arguments.analysis](arguments)

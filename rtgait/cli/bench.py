@@ -1,9 +1,9 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from rtgait.cli.output import add_output, show
+from rtgait.cli.output import add_output, check_written, show
 from rtgait.errors import require
-from rtgait.files import check_output
+from rtgait.files import Kind
 from rtgait.sheet import Sheet, pairs
 
 
@@ -46,8 +46,7 @@ def _loop(arguments: Namespace) -> dict[str, Any]:
 
 
 def execute(arguments: Namespace) -> int:
-    if arguments.report:
-        check_output(arguments.report, filter(None, [getattr(arguments, "config", None)]))
+    check_written(arguments, "report", Kind.PAGE)
     sheets: list[Sheet] = []
     if arguments.bench == "loop":
         result = _loop(arguments)

@@ -1,8 +1,8 @@
 from argparse import ArgumentParser, Namespace
 
 from rtgait.cli.flags import add_options, add_protocol, add_reading, preset_options, protocol_of, read_all
-from rtgait.cli.output import add_output, progress, show
-from rtgait.files import check_output
+from rtgait.cli.output import add_output, check_written, progress, show
+from rtgait.files import Kind
 
 _PRESETS = {"eng": "wpt-gmm", "forearm": "ar-gmm", "lns": "lns", "knee": "narx"}
 
@@ -30,8 +30,7 @@ def execute(arguments: Namespace) -> None:
     from rtgait.evaluation.protocol import Protocol, grouped
     from rtgait.reports.page import Page
 
-    if arguments.report:
-        check_output(arguments.report, arguments.files)
+    check_written(arguments, "report", Kind.PAGE)
     protocol, recordings = Protocol.parse(protocol_of(arguments), "compare"), read_all(arguments, arguments.files)
     for pattern in arguments.across:
         grouped(recordings, pattern, "--across")

@@ -1,9 +1,9 @@
 from argparse import ArgumentParser, Namespace
 
 from rtgait.cli.flags import add_preset, add_protocol, add_reading, preset_options, protocol_of, read_all, with_mvc
-from rtgait.cli.output import add_output, progress, show
+from rtgait.cli.output import add_output, check_written, progress, show
 from rtgait.errors import require
-from rtgait.files import check_output
+from rtgait.files import Kind
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -21,8 +21,7 @@ def execute(arguments: Namespace) -> None:
     from rtgait.learning.presets import options_of
 
     require(bool(arguments.preset) != bool(arguments.model), "give either --preset NAME or --model MODEL")
-    if arguments.report:
-        check_output(arguments.report, [*arguments.files, *filter(None, [arguments.model])])
+    check_written(arguments, "report", Kind.PAGE)
     options, model = preset_options(arguments), load_model(arguments.model) if arguments.model else None
     if not model:
         options_of(arguments.preset, options)

@@ -1,6 +1,6 @@
 from argparse import ArgumentParser, Namespace
 
-from rtgait.files import check_output
+from rtgait.cli.output import check_written
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -10,8 +10,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from rtgait.recordings.export import export
+    from rtgait.recordings.export import export, kind_of_export
     from rtgait.recordings.session import read_session
 
-    check_output(arguments.output, [arguments.session])
+    check_written(arguments, "output", kind_of_export(arguments.output))
     export(read_session(arguments.session), arguments.output, frames=arguments.frames)

@@ -1,8 +1,8 @@
 from argparse import ArgumentParser, Namespace
 
 from rtgait.cli.flags import add_reading, read_all
-from rtgait.cli.output import add_output, show
-from rtgait.files import check_output
+from rtgait.cli.output import add_output, check_written, show
+from rtgait.files import Kind
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -15,8 +15,7 @@ def configure(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     from rtgait.evaluation.inspection import inspect, inspection_sheets
 
-    if arguments.plot:
-        check_output(arguments.plot, [arguments.file])
+    check_written(arguments, "plot", Kind.PICTURE)
     arguments.gaps = arguments.gaps or "blank"  # Here a gap is a finding, not an obstacle.
     [recording] = read_all(arguments, [arguments.file])
     result = inspect(recording)

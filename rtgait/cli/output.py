@@ -3,10 +3,11 @@
 import json
 import math
 import sys
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
+from rtgait.files import Kind, check_output
 from rtgait.sheet import Sheet
 
 T = TypeVar("T")
@@ -16,6 +17,15 @@ def add_output(parser: ArgumentParser, *, report: bool = False) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     if report:
         parser.add_argument("--report", metavar="FILE.html", help="also write one self-contained page")
+
+
+def check_written(arguments: Namespace, flag: str, kind: Kind) -> None:
+    """Check the output that this flag names, if it is given. Any other file on the command line counts as an input."""
+    if not getattr(arguments, flag):
+        return
+    others = [value for name, value in vars(arguments).items() if name not in (flag, "command")]
+    words = [word for value in others for word in (value if isinstance(value, list) else [value])]
+    check_output(getattr(arguments, flag), kind, [word for word in words if isinstance(word, str)])
 
 
 def _plain(value: Any) -> Any:

@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 
-from rtgait.cli.output import add_output, show
-from rtgait.files import check_output
+from rtgait.cli.output import add_output, check_written, show
+from rtgait.files import Kind
 from rtgait.sheet import pairs
 
 
@@ -16,8 +16,7 @@ def execute(arguments: Namespace) -> int:
     from rtgait.recordings.session import read_session
     from rtgait.service.replay import replay
 
-    if arguments.report:
-        check_output(arguments.report, [arguments.session, *filter(None, [arguments.model])])
+    check_written(arguments, "report", Kind.PAGE)
     result = replay(read_session(arguments.session), load_model(arguments.model) if arguments.model else None)
     summary = result.summary()
     note = "The decoder's state was lost with the frames not stored, so later ones can differ."

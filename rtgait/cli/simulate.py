@@ -1,7 +1,10 @@
+import os
 from argparse import ArgumentParser, Namespace
 
 from rtgait.cli.flags import add_settings, given
-from rtgait.files import check_output
+from rtgait.cli.output import check_written
+from rtgait.errors import require
+from rtgait.files import Kind
 from rtgait.simulation.settings import Simulation
 
 
@@ -16,10 +19,12 @@ def execute(arguments: Namespace) -> None:
     from rtgait.recordings.writing import write_csv
     from rtgait.simulation.subject import simulate_with_angle
 
-    check_output(arguments.output)
+    check_written(arguments, "output", Kind.TABLE)
+    check_written(arguments, "angle", Kind.TABLE)
+    same = arguments.angle and os.path.realpath(arguments.angle) == os.path.realpath(arguments.output)
+    require(not same, f"{arguments.angle}: is also the walk's file, which would be lost; choose another name")
     walk, angle = simulate_with_angle(Simulation.parse(given(arguments, Simulation), "simulate"), arguments.seconds)
     write_csv(walk, arguments.output)
     if arguments.angle:
-        check_output(arguments.angle, [arguments.output])
         write_csv(angle, arguments.angle)
     print(f"{arguments.output}: {walk.seconds:g} s of {walk.name} at {walk.rate_hz:g} Hz")

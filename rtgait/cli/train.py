@@ -1,9 +1,9 @@
 from argparse import ArgumentParser, Namespace
 
 from rtgait.cli.flags import add_preset, add_reading, preset_options, read_all, with_mvc
-from rtgait.cli.output import add_output, show
+from rtgait.cli.output import add_output, check_written, show
 from rtgait.errors import require
-from rtgait.files import check_output
+from rtgait.files import Kind
 from rtgait.learning import presets
 from rtgait.sheet import pairs
 
@@ -21,7 +21,7 @@ def execute(arguments: Namespace) -> None:
     from rtgait.decoding.model_file import load_model, save_model
 
     require(arguments.preset or arguments.adapt, "--preset is missing; choose eng, emg-gait, emg-motion or a paper's")
-    check_output(arguments.output, arguments.files)
+    check_written(arguments, "output", Kind.MODEL)
     options = preset_options(arguments)
     if arguments.adapt:
         old = load_model(arguments.adapt)

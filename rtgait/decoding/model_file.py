@@ -12,7 +12,7 @@ import numpy as np
 from rtgait.decoding.model import Decoder, Model
 from rtgait.decoding.stage import Stage, shaped
 from rtgait.errors import InputError, require
-from rtgait.files import PathLike, atomic
+from rtgait.files import Kind, PathLike, atomic
 from rtgait.frames import Timing
 
 FORMAT = "rtgait-model"
@@ -93,7 +93,7 @@ def loads(text: str | bytes, name: str) -> Model:
 
 
 def save_model(model: Model, path: PathLike) -> None:
-    with atomic(path) as scratch:
+    with atomic(path, Kind.MODEL) as scratch:
         scratch.write_text(dumps(model), encoding="utf-8")
 
 

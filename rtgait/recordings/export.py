@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rtgait.errors import InputError, require
-from rtgait.files import PathLike, atomic
+from rtgait.files import Kind, PathLike, atomic
 from rtgait.frames import FRAME_HZ
 from rtgait.recordings.session import Session
 from rtgait.recordings.writing import as_text, write_csv, write_rows
@@ -44,7 +44,7 @@ def _write_frames(session: Session, path: PathLike) -> None:
         [f"{time:.7f}", labels[code], *(f"{each:.6g}" for each in numbers[row]), "; ".join(said.get(row, []))]
         for row, (time, code) in enumerate(zip(session.times, session.codes))
     )
-    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with atomic(path, Kind.TABLE) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         write_rows(file, header, rows)
 
 
@@ -87,7 +87,7 @@ def _write_edf(session: Session, path: PathLike) -> None:
     notes.append((len(recording) / about["nominal_hz"], "end of recording"))
     require(len(notes) <= 64 * seconds, f"{path}: EDF has no room for {len(notes)} events; export --frames as CSV")
     kind = pyedflib.FILETYPE_BDFPLUS if wide else pyedflib.FILETYPE_EDFPLUS
-    with atomic(path) as scratch, pyedflib.EdfWriter(str(scratch), len(signals), kind) as file:
+    with atomic(path, Kind.EDF) as scratch, pyedflib.EdfWriter(str(scratch), len(signals), kind) as file:
         file.set_number_of_annotation_signals(math.ceil(len(notes) / seconds))
         file.setStartdatetime(datetime.fromisoformat(about["started"]).replace(tzinfo=None))
         file.setSignalHeaders(headers)
@@ -96,13 +96,17 @@ def _write_edf(session: Session, path: PathLike) -> None:
             file.writeAnnotation(time_s, -1, text)
 
 
+def kind_of_export(path: PathLike) -> Kind:
+    return Kind.EDF if Path(path).name.lower().endswith((".edf", ".bdf")) else Kind.TABLE
+
+
 def export(session: Session, path: PathLike, *, frames: bool = False) -> None:
     """By the name's ending: the signal as CSV, or everything as EDF or BDF. `frames` gives a CSV row for each frame."""
     name = Path(path).name.lower()
     if frames:
         require(name.endswith(".csv"), f"{path}: --frames writes CSV; end the name in .csv")
         _write_frames(session, path)
-    elif name.endswith((".edf", ".bdf")):
+    elif kind_of_export(path) is Kind.EDF:
         _write_edf(session, path)
     else:
         require(

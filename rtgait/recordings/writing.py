@@ -8,7 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
-from rtgait.files import PathLike, atomic
+from rtgait.files import Kind, PathLike, atomic
 from rtgait.recordings.recording import Recording
 
 _ROWS_AT_ONCE = 100_000
@@ -45,5 +45,5 @@ def write_csv(recording: Recording, path: PathLike) -> None:
             yield from zip(*columns, *([texts[part.labels]] if labelled else []))
 
     opener = gzip.open if str(path).endswith(".gz") else open
-    with atomic(path) as scratch, opener(scratch, "wt", encoding="utf-8", newline="") as file:
+    with atomic(path, Kind.TABLE) as scratch, opener(scratch, "wt", encoding="utf-8", newline="") as file:
         write_rows(file, ["time", *recording.channels, *(["label"] if labelled else [])], rows())

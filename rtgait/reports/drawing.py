@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.text import Text
 
 from rtgait.errors import require
-from rtgait.files import PathLike, atomic
+from rtgait.files import Kind, PathLike, atomic
 from rtgait.recordings.recording import Recording, runs
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
@@ -140,5 +140,5 @@ def rendered(figure: Figure, kind: str = "png") -> bytes:
 def save_figure(figure: Figure, path: PathLike) -> None:
     kind = Path(path).suffix.lower()[1:]
     require(kind in ("png", "svg", "pdf"), f"{path}: the ending names no picture format; use .png, .svg or .pdf")
-    with atomic(path) as scratch:
+    with atomic(path, Kind.PICTURE) as scratch:
         scratch.write_bytes(rendered(figure, kind))

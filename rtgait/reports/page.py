@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import TYPE_CHECKING, Self
 
-from rtgait.files import PathLike, atomic
+from rtgait.files import Kind, PathLike, atomic
 from rtgait.sheet import Sheet
 
 if TYPE_CHECKING:
@@ -52,5 +52,5 @@ class Page:
             f"<title>{self._title}</title><style>{_STYLE}</style><h1>{self._title}</h1>"
         )
         foot = "<footer>Made by rtgait, which is research software and not a medical device.</footer></html>"
-        with atomic(path) as scratch:
+        with atomic(path, Kind.PAGE) as scratch:
             scratch.write_text("\n".join([head, *self._parts, foot]), encoding="utf-8", errors="replace")
