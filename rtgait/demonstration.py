@@ -21,10 +21,10 @@ from rtgait.frames import FRAME_HZ
 from rtgait.learning.presets import train
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.reports import drawing
-from rtgait.service.config import Config
+from rtgait.rig.config import Config
+from rtgait.rig.examples import EMULATED_RIG
+from rtgait.rig.rig import rig_for
 from rtgait.service.daemon import Daemon
-from rtgait.service.examples import EMULATED_RIG
-from rtgait.service.rig import rig_for
 from rtgait.simulation.subject import CLASSES, simulate
 
 _DRAWN_FRAMES = 6 * FRAME_HZ
@@ -127,7 +127,7 @@ def demo(
         socket = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "control.sock"
         values["daemon"] = {} if monitor_port is None else {"socket": str(socket)}
         rig = stack.enter_context(rig_for(Config.of(values, "the demo", folder), model=model))
-        subject, stimulator = rig.devices.subject, rig.devices.stimulator_emulator
+        subject, stimulator = rig.wiring.subject, rig.wiring.stimulator_emulator
         assert subject and stimulator
         subject.on_labels = lambda labels: truth.append(int(labels[-1]))
         daemon = Daemon(rig, keep)

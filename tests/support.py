@@ -18,10 +18,10 @@ import rtgait
 from firmware_bridge.clock import VirtualClock
 from rtgait.bench.signals import signal_for
 from rtgait.cli.main import main
-from rtgait.service.config import Config
+from rtgait.rig.config import Config
+from rtgait.rig.examples import EMULATED_RIG
+from rtgait.rig.rig import rig_for
 from rtgait.service.daemon import Daemon
-from rtgait.service.examples import EMULATED_RIG
-from rtgait.service.rig import rig_for
 
 ROOT = Path(__file__).parents[1]
 MUSCLES = ("tibialis", "gastrocnemius", "vastus", "biceps")
@@ -128,7 +128,7 @@ def run(values, trained, seconds=3.0, at=None, arm=True, folder="."):
                 at[record.number](made)
 
         summary = Daemon(made, on_frame).run(arm=arm, seconds=seconds)
-    emulator = made.devices.stimulator_emulator
+    emulator = made.wiring.stimulator_emulator
     return Run(summary, records, emulator.pulses if emulator else [], made)
 
 

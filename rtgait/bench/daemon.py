@@ -28,8 +28,8 @@ from rtgait.frames import FRAME_HZ
 from rtgait.learning.presets import train
 from rtgait.recordings.session import read_session
 from rtgait.recordings.writing import write_csv
+from rtgait.rig.examples import EMULATED_RIG
 from rtgait.service.doctor import wake_lateness
-from rtgait.service.examples import EMULATED_RIG
 from rtgait.simulation.settings import RigSimulation
 from rtgait.simulation.stimulated import StimulatedSubject
 from rtgait.simulation.subject import simulate

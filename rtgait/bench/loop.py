@@ -16,10 +16,11 @@ from rtgait.frames import FRAME_HZ, frame_start
 from rtgait.learning.presets import train
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.recordings.recording import runs
-from rtgait.service.config import Config
+from rtgait.rig.config import Config
+from rtgait.rig.examples import EMULATED_RIG
+from rtgait.rig.rig import Rig, rig_for
+from rtgait.rig.sources.nidaq import NidaqKind
 from rtgait.service.daemon import Daemon
-from rtgait.service.examples import EMULATED_RIG
-from rtgait.service.rig import Rig, rig_for
 from rtgait.simulation.settings import Simulation
 from rtgait.simulation.stimulated import touched
 from rtgait.simulation.subject import Subject, simulate
@@ -57,7 +58,7 @@ def in_windows(spans: Sequence[tuple[int, int]], hidden: np.ndarray, rate_hz: in
 
 
 def _figures(rig: Rig, tape: Tape, pulses: Sequence[Pulse], started_s: float, summary: Summary) -> dict[str, Any]:
-    rate_hz, nominal_hz, ahead = rig.source.rate_hz, rig.source.nominal_hz, rig.loop.trigger.ahead
+    rate_hz, nominal_hz, ahead = rig.source.rate_hz, rig.source.nominal_hz, rig.guard.frames_ahead
     spans = [touched(pulse, started_s, rate_hz) for pulse in pulses]
     columns = {drive.output.number: column for column, drive in enumerate(rig.loop.stage.drives)}
     delays, errors, unasked = [], [], 0
@@ -107,7 +108,7 @@ def closed_loop(
     """Run a rig whose source and stimulator are both emulated, and judge it by the stimulator's own record."""
     tape = Tape()
     with rig_for(config, clock or VirtualClock(), model) as rig:
-        subject, stimulator = rig.devices.subject, rig.devices.stimulator_emulator
+        subject, stimulator = rig.wiring.subject, rig.wiring.stimulator_emulator
         assert subject and stimulator
         subject.on_labels = lambda labels: tape.truth.append(labels.astype(np.int8))
         if clock is None:
@@ -175,10 +176,10 @@ def on_rig(
     tables, source, marker = config.tables, config.source, config.tables.blanking.marker
     require(1 <= seconds <= 600 and load_ohms > 0, "--seconds must be 1 to 600, and --dummy-load above 0")
     require(
-        source.kind == "nidaq" and marker in source.inputs and len(source.inputs) > 1 and tables.channel,
+        isinstance(source, NidaqKind) and marker in source.inputs and len(source.inputs) > 1 and tables.channel,
         f"{config.name}: the bench needs an NI card, a channel, and blanking.marker wired across the load; add them",
     )
-    assert source.kind == "nidaq"
+    assert isinstance(source, NidaqKind)
     channel = tables.channel[0].model_copy(update={"active_in": ["swing"]})
     least_ua = (
         channel.threshold_ua or channel.maximum_ua * 1000 / FRAME_HZ / max(channel.ramp_up_ms, channel.ramp_down_ms, 17)
@@ -187,7 +188,7 @@ def on_rig(
         "channel": [channel.model_dump()],
         "daemon": {"priority": tables.daemon.priority},
     }
-    values["stimulator"]["trigger"] = trigger or tables.stimulator.trigger
+    values["stimulator"]["trigger"] = trigger or config.stimulator.trigger
     values["blanking"]["marker_level"], values["simulation"]["load_ohms"] = least_ua * 1e-6 * load_ohms, load_ohms
     column = next(column for column, name in enumerate(source.inputs) if name != marker)
     model = train("eng", [replace(simulate(40, seed=1, rate=source.rate_hz), channels=(list(source.inputs)[column],))])

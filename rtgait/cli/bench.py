@@ -34,7 +34,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def _loop(arguments: Namespace) -> dict[str, Any]:
     from rtgait.bench import loop
-    from rtgait.service.config import load_config
+    from rtgait.rig.config import load_config
 
     if not arguments.config:
         return loop.on_emulators(arguments.trigger or "software", arguments.seconds, real_time=arguments.real_time)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from rtgait.cli.output import show
-from rtgait.service.control_socket import find_socket, request
+from rtgait.service.operator.client import find_socket, request
 from rtgait.sheet import Sheet, pairs
 
 _PURPOSES = {

@@ -1,1 +1,1 @@
-"""The loop, the ramps and the safety gate."""
+"""One frame: acquisition, blanking, decoding and ramps."""

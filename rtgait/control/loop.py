@@ -8,12 +8,12 @@ import numpy as np
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from rtgait.control.blanker import Blanker
-from rtgait.control.gate import Fault
 from rtgait.control.output_stage import OutputStage
-from rtgait.control.signal_watch import SignalWatch
-from rtgait.control.triggers import SoftwareTrigger
 from rtgait.decoding.model import REJECTED, Decoder
 from rtgait.recordings.frame_record import FrameRecord
+from rtgait.safety.fault import Fault
+from rtgait.safety.guard import StimulatorGuard
+from rtgait.safety.signal_watch import SignalWatch
 from rtgait.sources.source import Frame
 
 
@@ -38,31 +38,25 @@ class Pipeline:
 
 
 class Loop:
-    def __init__(self, pipeline: Pipeline, stage: OutputStage, trigger: SoftwareTrigger, clock: Clock) -> None:
-        self.pipeline, self.stage, self.trigger, self._clock = pipeline, stage, trigger, clock
-        self.stimulator_open = False
+    def __init__(self, pipeline: Pipeline, stage: OutputStage, guard: StimulatorGuard, clock: Clock) -> None:
+        self.pipeline, self.stage, self._guard, self._clock = pipeline, stage, guard, clock
         self.frames = 0
         self.on_event: Callable[[dict[str, Any]], None] = lambda event: None
 
-    def obey(self, command: Mapping[str, Any], *, after_pulse: bool = False) -> None:
+    def command(self, command: Mapping[str, Any], *, after_pulse: bool = False) -> None:
         """Carry out a command and tell of it, with the first frame that it bears on."""
         now_s = self._clock.now()
-        self.stage.obey(command, now_s)
+        self.stage.command(command, now_s)
         self.on_event({**command, "frame": self.frames + after_pulse, "clock_s": now_s})
 
     def trip(self, fault: Fault, *, after_pulse: bool = False) -> None:
         """Latch a fault, and shut the stimulator until a reset opens it again."""
         if not self.stage.gate.fault:
-            self.obey({"command": "fault", **fault._asdict()}, after_pulse=after_pulse)
-        self.shut()
-
-    def shut(self) -> None:
-        if self.stimulator_open:
-            self.stimulator_open = False
-            self.trigger.stimulator.close()
+            self.command({"command": "fault", **fault._asdict()}, after_pulse=after_pulse)
+        self._guard.shut()
 
     def step(self, frame: Frame) -> FrameRecord:
-        gate, slot = self.stage.gate, frame.number + self.trigger.ahead
+        gate, slot = self.stage.gate, frame.number + self._guard.frames_ahead
         pulsed, code, fault = self.pipeline.decide(frame)
         if fault:
             self.trip(fault)
@@ -71,13 +65,13 @@ class Loop:
         offer = self.stage.offer(slot, code, late_s, now_s)
         if gate.fault and not known:
             self.on_event({"command": "fault", **gate.fault._asdict(), "frame": self.frames, "clock_s": now_s})
-            self.shut()
+            self._guard.shut()
         # A decision on mostly lost samples is an old one.
         sound = frame.missing is None or 2 * frame.missing.sum() < len(frame.missing)
         sent = self._fire(offer.steps if offer.in_time and sound else gate.nothing, frame)
         done_s = self._clock.now()
         self.stage.commit(slot, sent, now_s)
-        if any(sent) and self.trigger.ahead == 1:
+        if any(sent) and self._guard.frames_ahead == 1:
             self.pipeline.blanker.commanded(done_s - frame.ready_s)
         self.frames += 1
         decoder = self.pipeline.decoder
@@ -97,13 +91,11 @@ class Loop:
 
     def _fire(self, steps: tuple[int, ...], frame: Frame) -> tuple[int, ...]:
         try:
-            if not self.stimulator_open:
-                self.trigger.idle(frame)
-            elif self.trigger.fire(steps, frame):
+            if self._guard.fire(steps, frame):
                 return steps
         except DeviceError as error:
             self.trip(Fault(error.fault, error.message), after_pulse=True)
             if error.fault.startswith("source"):
                 raise
-            self.trigger.idle(frame)
+            self._guard.fire(self.stage.gate.nothing, frame)
         return self.stage.gate.nothing

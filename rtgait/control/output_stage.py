@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from firmware_bridge.stimulator import Capabilities
-from rtgait.control.channels import Channel, Drive, Limits, whole_steps
-from rtgait.control.gate import Fault, Gate
 from rtgait.control.ramp import Ramp
 from rtgait.errors import listing, require, suggestion
 from rtgait.frames import FRAME_HZ
+from rtgait.safety.fault import Fault
+from rtgait.safety.gate import Gate
+from rtgait.safety.limits import Channel, Drive, Limits, whole_steps
 
 LONGEST_TEST_S = 1.0
 
@@ -75,7 +76,7 @@ class OutputStage:
         require(name in names, f"there is no channel {name!r}; {suggestion(str(name), names)}")
         return names.index(str(name))
 
-    def obey(self, command: Mapping[str, Any], now_s: float) -> None:
+    def command(self, command: Mapping[str, Any], now_s: float) -> None:
         """Carry out a command that changes what is delivered. One that raises InputError or Refused changes nothing."""
         name = command["command"]
         if name == "fault":

@@ -1,6 +1,6 @@
 """An output's amplitude: from threshold up to maximum when its phase starts, and back when it ends."""
 
-from rtgait.control.channels import Drive
+from rtgait.safety.limits import Drive
 
 
 class Ramp:

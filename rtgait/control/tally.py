@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtgait.control.gate import Fault
 from rtgait.frames import BUDGET_S
 from rtgait.recordings.frame_record import FrameRecord
+from rtgait.safety.fault import Fault
 
 _BINS_A_DECADE = 200
 _SHORTEST_S = 1e-6

@@ -11,7 +11,7 @@ from socketserver import TCPServer
 from typing import Any
 
 from rtgait.errors import InputError, require
-from rtgait.service.control_socket import connect, request
+from rtgait.service.operator.client import connect, request
 
 _FILES = {
     "/": ("page.html", "text/html"),

@@ -9,7 +9,7 @@ from firmware_bridge.pulsepal.driver import PulsePal
 from firmware_bridge.sciencemode.driver import ScienceMode
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike
-from rtgait.service.control_socket import request, socket_in
+from rtgait.service.operator.client import request, socket_in
 from rtgait.settings import read_toml
 
 

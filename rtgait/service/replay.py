@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from rtgait.control.gate import Refused
 from rtgait.control.output_stage import OutputStage
 from rtgait.decoding.model import Decoder, Model
 from rtgait.decoding.model_file import loads
 from rtgait.errors import InputError, require
 from rtgait.frames import frame_start
 from rtgait.recordings.session import Session
-from rtgait.service.config import Tables
+from rtgait.rig.registry import stimulator_kind
+from rtgait.rig.tables import Tables
+from rtgait.safety.fault import Refused
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,11 @@ def replay(session: Session, model: Model | None = None) -> Replay:
     tables = Tables.parse(about["configuration"], name)
     try:
         stage = OutputStage(
-            tables.channel, tables.limits, tables.stimulator.capabilities, model.classes, about["pulse_hz"]
+            tables.channel,
+            tables.limits,
+            stimulator_kind(tables.stimulator, name).capabilities,
+            model.classes,
+            about["pulse_hz"],
         )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
@@ -70,7 +75,7 @@ def replay(session: Session, model: Model | None = None) -> Replay:
         while events and events[-1]["frame"] <= frame:
             event = events.pop()
             with suppress(Refused):  # Under another model a test burst may come too soon after a pulse.
-                stage.obey(event, event.get("clock_s", 0.0))
+                stage.command(event, event.get("clock_s", 0.0))
         start, done = done, frame_start(frame + 1, about["nominal_hz"])
         codes[row] = decoder.advance(recording.samples[start:done], hidden[start:done])
         clock_s, decided_s, _ = session.timing[row]

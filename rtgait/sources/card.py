@@ -1,13 +1,12 @@
 """Frames from an NI card, and the trigger and blanking lines that its sample clock times."""
 
 import threading
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from firmware_bridge.clock import Clock
 from rtgait.frames import FRAME_HZ, Timing, frame_start
-from rtgait.sources.kinds import NidaqSettings
 from rtgait.sources.source import Frame, Source
 
 if TYPE_CHECKING:
@@ -19,10 +18,23 @@ TRIGGER_LEAD_S = 1e-4
 _TRIGGER_HIGH_S = 2.5e-4
 
 
+class CardInputs(NamedTuple):
+    """How the card is wired and set."""
+
+    inputs: dict[str, str]
+    rate_hz: int
+    range_v: float
+    terminal: str
+    trigger_line: int | None
+    blank_line: int | None
+
+
 class CardSource(Source):
-    def __init__(self, card: "Card", settings: NidaqSettings, clock: Clock) -> None:
+    """Reads the card a frame at a time, and keeps its lines in step with its samples."""
+
+    def __init__(self, card: "Card", settings: CardInputs, clock: Clock) -> None:
         super().__init__(settings.rate_hz, tuple(settings.inputs), clock)
-        self._card, self._settings = card, settings
+        self._card, self.settings = card, settings
         self._blanks: np.ndarray | None = None
         self._lines_lock = threading.Lock()
         self._ran_out = False
@@ -31,11 +43,11 @@ class CardSource(Source):
 
     def drive_lines(self, timing: Timing) -> None:
         """Call before `open`. The blanking line follows this timing whether or not there is a pulse."""
-        line = self._settings.blank_line
+        line = self.settings.blank_line
         self._blanks = timing.blanks().astype(np.uint32) * np.uint32(0 if line is None else 1 << line)
 
     def open(self) -> None:
-        settings = self._settings
+        settings = self.settings
         reads = set(np.diff(frame_start(np.arange(FRAME_HZ + 1), self.nominal_hz)).tolist())
         inputs = list(settings.inputs.values())
         self.rate_hz = self._card.open_inputs(inputs, settings.rate_hz, settings.range_v, settings.terminal, reads)
@@ -64,7 +76,7 @@ class CardSource(Source):
             if pulse:
                 rise = int(TRIGGER_LEAD_S * self.rate_hz)
                 fall = rise + max(1, round(_TRIGGER_HIGH_S * self.rate_hz))
-                lines[rise:fall] |= np.uint32(1 << (self._settings.trigger_line or 0))
+                lines[rise:fall] |= np.uint32(1 << (self.settings.trigger_line or 0))
             self._next_lines += 1
             self._ran_out = not self._card.write(lines)
             return not self._ran_out

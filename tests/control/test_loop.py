@@ -9,9 +9,9 @@ import rtgait
 from firmware_bridge.clock import VirtualClock
 from rtgait.control.blanker import Blanker
 from rtgait.frames import Timing, frame_start
-from rtgait.service.config import Config
+from rtgait.rig.config import Config
+from rtgait.rig.rig import rig_for
 from rtgait.service.daemon import Daemon
-from rtgait.service.rig import rig_for
 from rtgait.sources.source import Frame
 from tests.support import assert_sound, hang, model, real, rig, run, study, walk
 
@@ -39,7 +39,7 @@ def test_amplitudes_ramp_up_hold_and_ramp_back_with_the_phase(tmp_path):
     np.testing.assert_allclose(peroneal[start : start + 5], [40, 93.3, 146.7, 200, 200], atol=0.1)
     np.testing.assert_allclose(peroneal[end : end + 5], [200, 146.7, 93.3, 40, 40], atol=0.1)
     np.testing.assert_allclose(tibial[start : start + 5], [150, 110, 70, 30, 30], atol=0.1)
-    assert live.rig.devices.stimulator_emulator.safe and live.summary.pulses == len(live.pulses) == 600
+    assert live.rig.wiring.stimulator_emulator.safe and live.summary.pulses == len(live.pulses) == 600
 
 
 def test_nothing_is_delivered_unless_armed(tmp_path):
@@ -89,7 +89,7 @@ def test_a_bad_signal_on_one_channel_latches_a_named_fault(tmp_path, spoil, name
     samples[1000:, 2] = spoil(samples[1000:, 2])
     live = run(played(tmp_path, samples), model("emg-gait"), folder=tmp_path)
     assert live.summary.fault.name == name and "vastus" in live.summary.fault.message
-    assert 120 <= len(live.pulses) <= 2 * (60 + frames) and live.rig.devices.stimulator_emulator.safe
+    assert 120 <= len(live.pulses) <= 2 * (60 + frames) and live.rig.wiring.stimulator_emulator.safe
 
 
 def test_an_exception_leaves_the_outputs_at_zero():
@@ -98,7 +98,7 @@ def test_an_exception_leaves_the_outputs_at_zero():
         rig_for(Config.of(rig("bitalino")), VirtualClock(), model("emg-gait")) as made,
     ):
         Daemon(made, lambda record: 1 / (record.number - 30)).run(arm=True)
-    assert len(made.devices.stimulator_emulator.pulses) == 62 and made.devices.stimulator_emulator.safe
+    assert len(made.wiring.stimulator_emulator.pulses) == 62 and made.wiring.stimulator_emulator.safe
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 
 from firmware_bridge.clock import VirtualClock
 from rtgait.bench.loop import in_windows, looped_back, on_rig
-from rtgait.service.config import Config, load_config
+from rtgait.rig.config import Config, load_config
 from tests.support import cli_json, refusal, rig
 
 

@@ -35,7 +35,7 @@ def test_a_signal_ends_the_run_with_the_outputs_at_zero(start, number):
 @pytest.mark.parametrize("with_recorder", [False, True])
 def test_sigkill_stops_the_pulses_and_leaves_a_session_and_off_zeroes_the_outputs(start, with_recorder):
     daemon = start()
-    recorder = daemon.child("recorder")
+    recorder = daemon.child("recorder.process")
     frames = daemon.status()["frames"]
     until(lambda: len(read_session(daemon.sessions()[0]).frames) > frames)
     daemon.process.kill()
@@ -123,14 +123,14 @@ def test_a_stalled_or_unplugged_source_ends_the_run(start, trouble, fault):
 
 def test_a_dead_control_process_ends_the_run(start):
     daemon = start()
-    os.kill(daemon.child("control"), signal.SIGKILL)
+    os.kill(daemon.child("operator.process"), signal.SIGKILL)
     status, summary = daemon.end(None)
     assert (status, summary["fault"]["name"]) == (1, "control_lost") and daemon.stimulator.safe
 
 
 def test_a_dead_recorder_raises_an_alarm_and_a_new_session_mends_it(start):
     daemon = start()
-    os.kill(daemon.child("recorder"), signal.SIGKILL)
+    os.kill(daemon.child("recorder.process"), signal.SIGKILL)
     assert "died" in until(lambda: daemon.status()["alarm"])
     daemon.assert_stimulating()
     daemon.ask("disarm")
@@ -142,7 +142,7 @@ def test_a_dead_recorder_raises_an_alarm_and_a_new_session_mends_it(start):
 
 def test_a_full_disk_raises_an_alarm_and_its_gap_is_marked(start):
     daemon = start()
-    recorder, most = daemon.child("recorder"), resource.RLIM_INFINITY
+    recorder, most = daemon.child("recorder.process"), resource.RLIM_INFINITY
     resource.prlimit(recorder, resource.RLIMIT_FSIZE, (daemon.sessions()[0].stat().st_size + 3000, most))
     assert "cannot be written" in until(lambda: daemon.status()["alarm"])
     daemon.ask("mark", text="during the gap")
@@ -157,7 +157,7 @@ def test_a_full_disk_raises_an_alarm_and_its_gap_is_marked(start):
 
 def test_a_stalled_disk_raises_an_alarm_and_never_blocks_the_loop(start):
     daemon = start()
-    recorder = daemon.child("recorder")
+    recorder = daemon.child("recorder.process")
     os.kill(recorder, signal.SIGSTOP)
     assert "stalled" in until(lambda: daemon.status()["alarm"])
     daemon.assert_stimulating()

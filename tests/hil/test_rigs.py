@@ -5,7 +5,7 @@ import pytest
 
 import rtgait
 from rtgait.bench.loop import closed_loop
-from rtgait.service.config import Config
+from rtgait.rig.config import Config
 from tests.support import SOURCES, assert_sound, hang, model, model_for, rig, run, walk
 
 STIMULATORS = ["pulsepal", "rehamove3", "p24"]
@@ -73,11 +73,11 @@ def test_unplugging_ends_in_a_named_fault_and_no_further_pulse(source, stimulato
     live = run(
         rig(source, stimulator),
         model_for(source),
-        at={60: lambda made: getattr(made.devices, f"{device}_emulator").unplug()},
+        at={60: lambda made: getattr(made.wiring, f"{device}_emulator").unplug()},
     )
     assert live.summary.fault.name == f"{device}_lost"
     assert -0.02 < live.pulses[-1].time_s - live.records[60].clock_s < 0.003
-    assert device == "stimulator" or live.rig.devices.stimulator_emulator.safe
+    assert device == "stimulator" or live.rig.wiring.stimulator_emulator.safe
 
 
 @pytest.mark.parametrize("stimulator", ["pulsepal", "daq", "rehamove3"])
@@ -86,17 +86,17 @@ def test_a_stimulator_in_trouble_gets_at_most_one_more_pulse(stimulator, trouble
     live = run(
         rig("nidaq", stimulator),
         model("eng"),
-        at={60: lambda made: setattr(made.devices.stimulator_emulator, trouble, True)},
+        at={60: lambda made: setattr(made.wiring.stimulator_emulator, trouble, True)},
     )
     assert live.summary.fault.name == fault and live.summary.frames <= 60 + 19
-    assert live.pulses[-1].time_s - live.records[60].clock_s < 0.02 and live.rig.devices.stimulator_emulator.safe
+    assert live.pulses[-1].time_s - live.records[60].clock_s < 0.02 and live.rig.wiring.stimulator_emulator.safe
 
 
 def test_an_electrode_error_latches():
     live = run(
         rig("bitalino", "p24"),
         model("emg-gait"),
-        at={60: lambda made: made.devices.stimulator_emulator.open_electrodes.add(2)},
+        at={60: lambda made: made.wiring.stimulator_emulator.open_electrodes.add(2)},
     )
     assert live.summary.fault.name == "electrode_error" and live.summary.frames <= 63
 
@@ -104,10 +104,10 @@ def test_an_electrode_error_latches():
 def test_lost_samples_keep_their_place_in_time():
     def drop_once(made):
         def mangle(data):
-            made.devices.source_emulator.mangle = bytes
+            made.wiring.source_emulator.mangle = bytes
             return b"\x17junk"
 
-        made.devices.source_emulator.mangle = mangle
+        made.wiring.source_emulator.mangle = mangle
 
     whole, lossy = (run(rig("bitalino", "none"), model("emg-gait"), at=at) for at in (None, {30: drop_once}))
     assert lossy.summary.lost_samples == 2 and lossy.summary.fault is None
@@ -116,6 +116,6 @@ def test_lost_samples_keep_their_place_in_time():
 
 def test_an_amplifier_that_falls_silent_ends_the_run():
     live = run(
-        rig("bitalino"), model("emg-gait"), at={60: lambda made: setattr(made.devices.source_emulator, "silent", True)}
+        rig("bitalino"), model("emg-gait"), at={60: lambda made: setattr(made.wiring.source_emulator, "silent", True)}
     )
     assert live.summary.fault.name == "source_stalled" and len(live.pulses) == 122

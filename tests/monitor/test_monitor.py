@@ -54,7 +54,7 @@ def test_a_browser_watches_the_demo_and_stop_ends_the_pulses(page, tmp_path, mon
             page.goto(until(lambda: said.read_text().partition("Open ")[2].partition(";")[0]))
             expect(page.locator("#state")).to_have_text("ARMED")
             expect(page.locator("#outputs")).to_contain_text("200 of 300")
-            pulses, tally = daemons[0].rig.devices.stimulator_emulator.pulses, daemons[0].tally
+            pulses, tally = daemons[0].rig.wiring.stimulator_emulator.pulses, daemons[0].state.tally
             page.click("#stop")
             expect(page.locator("#state")).to_have_text("DISARMED")
             delivered, frames = len(pulses), tally.frames

@@ -11,12 +11,13 @@ from unittest import mock
 import pytest
 
 import rtgait
-from rtgait.control.channels import Channel, Limits
-from rtgait.service import doctor, realtime
-from rtgait.service.config import BlankingSettings, Config, DaemonSettings, StimulatorSettings, Tables
-from rtgait.service.examples import EMULATED_RIG
+from rtgait.rig.config import Config
+from rtgait.rig.examples import EMULATED_RIG
+from rtgait.rig.registry import SOURCES, STIMULATORS
+from rtgait.rig.tables import BlankingSettings, DaemonSettings, Tables
+from rtgait.safety.limits import Channel, Limits
+from rtgait.service import realtime
 from rtgait.simulation.settings import RigSimulation
-from rtgait.sources.kinds import KINDS
 from tests.support import ROOT, cli, cli_json, model, refusal, rig, run, walk, write_toml
 
 pytestmark = pytest.mark.xdist_group("emg-gait")
@@ -69,6 +70,7 @@ def lab(tmp_path):
             'kind = "bitalino"\nport = "x"\ninputs = { calf = "A1" }',
             "needs the channel",
         ),
+        ('kind = "pulsepal"', 'kind = "pulspal"', "did you mean 'pulsepal'"),
         ('kind = "file"', 'kind = "daq"', "did you mean 'nidaq'"),
         ('model = "demo.model"', "", "model is missing"),
         ('model = "demo.model"', 'model = "a.csv"', "not an rtgait model"),
@@ -108,7 +110,7 @@ def test_doctor_passes_a_sound_rig_and_finds_a_slow_latency_timer(lab, tmp_path,
     timer = tmp_path / Path(tomllib.loads(lab.read_text())["stimulator"]["port"]).name / "latency_timer"
     timer.parent.mkdir()
     timer.write_text("16\n")
-    monkeypatch.setattr(doctor, "USB_SERIAL", tmp_path)
+    monkeypatch.setattr("rtgait.rig.findings.USB_SERIAL", tmp_path)
     assert findings(lab)[1]["stimulator latency timer"]["level"] == "problem"
 
 
@@ -160,12 +162,12 @@ def test_the_reference_names_every_key():
     text = (ROOT / "docs" / "configuration.md").read_text()
     tables = [
         Tables,
-        StimulatorSettings,
+        *STIMULATORS.values(),
         BlankingSettings,
         DaemonSettings,
         Limits,
         Channel,
         RigSimulation,
-        *KINDS.values(),
+        *SOURCES.values(),
     ]
     assert [key for table in tables for key in table.model_fields if not re.search(rf"`\[*{key}\]*`", text)] == []

@@ -8,7 +8,7 @@ import pytest
 
 import rtgait
 from rtgait.recordings.session import read_session
-from rtgait.service.control_socket import claim, connect
+from rtgait.service.operator.client import claim, connect
 from rtgait.service.replay import replay
 from tests.hil.processes import Running
 from tests.support import cli, cli_json, model, refusal, until, walk

@@ -18,10 +18,10 @@ pytestmark = pytest.mark.xdist_group("emg-gait")
 def recorded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rig")
     at = {
-        40: lambda made: made.loop.obey({"command": "mark", "text": "=1+1 <b>é\x07"}),
+        40: lambda made: made.loop.command({"command": "mark", "text": "=1+1 <b>é\x07"}),
         70: hang(0.04),
-        100: lambda made: made.loop.obey({"command": "set", "channel": "tibial", "maximum_ua": 90}),
-        150: lambda made: setattr(made.devices.stimulator_emulator, "silent", True),
+        100: lambda made: made.loop.command({"command": "set", "channel": "tibial", "maximum_ua": 90}),
+        150: lambda made: setattr(made.wiring.stimulator_emulator, "silent", True),
     }
     live = run(rig("bitalino", daemon={"record_to": "."}), model("emg-gait"), at=at, folder=folder)
     return live, next(folder.glob("*.xdf"))

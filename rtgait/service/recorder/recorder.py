@@ -15,7 +15,7 @@ _STALLED_S = 1.0
 class Recorder:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._child = Child("rtgait.service.recorder_process")
+        self._child = Child("rtgait.service.recorder.process")
         self.file: str | None = None
         self._error: str | None = None
         self._unanswered_since: float | None = None

@@ -5,7 +5,8 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, rule
 
-from rtgait.control.gate import Ceiling, Fault, Gate, Refused
+from rtgait.safety.fault import Fault, Refused
+from rtgait.safety.gate import Ceiling, Gate
 
 CEILINGS = [Ceiling(current=100, charge=80, threshold=10, rise=25, on_slots=5), Ceiling(60, 90, 0, 20, 3)]
 FRAME = 1 / 60

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtgait.control.gate import Fault
 from rtgait.decoding.stage import kernel
 from rtgait.frames import FRAME_HZ
+from rtgait.safety.fault import Fault
 
 QUALITIES = ("ok", "flat", "dead", "saturated", "nan")
 _OK, _FLAT, _DEAD, _SATURATED, _NAN = range(5)

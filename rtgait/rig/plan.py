@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtgait.control.blanker import Blanker
-from rtgait.control.channels import Channel
 from rtgait.control.loop import Pipeline
 from rtgait.control.output_stage import OutputStage
-from rtgait.control.signal_watch import SignalWatch
 from rtgait.decoding.body_weight import for_weight
 from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import InputError, listing, require
 from rtgait.frames import BLANK_MS, FASTEST_SLOW_HZ, Timing
 from rtgait.recordings.names import fold
-from rtgait.service.config import Config
+from rtgait.rig.config import Config
+from rtgait.safety.limits import Channel
+from rtgait.safety.signal_watch import SignalWatch
 from rtgait.sources.card import TRIGGER_LEAD_S
 from rtgait.sources.source import Frame, Source
 
@@ -34,7 +34,7 @@ class Plan:
     @classmethod
     def of(cls, config: Config, model: Model | None, source: Source) -> "Plan":
         tables = config.tables
-        stimulates = tables.stimulator.kind != "none"
+        stimulates = config.stimulator.delivers
         require(model or not stimulates, f'{config.name}: model is missing; name one, or record with kind = "none"')
         require(tables.channel or not stimulates, f"{config.name}: there is no [[channel]]; add one for each output")
         if model:
@@ -73,8 +73,8 @@ class Plan:
                     drive.channel.name,
                     *drive.output[1:],
                 )
-        lengths = [drive.output.seconds for drive in stage.drives] or [0.0]
-        pulses_ms = 1000 * (2 * TRIGGER_LEAD_S + (max if tables.stimulator.kind == "pulsepal" else sum)(lengths))
+        outputs = [drive.output for drive in stage.drives]
+        pulses_ms = 1000 * (2 * TRIGGER_LEAD_S + self.config.stimulator.pulses_s(outputs))
         require(
             pulses_ms <= 6,
             f"a frame's pulses last {pulses_ms:.3g} ms, over the 6 ms that fit; use fewer or narrower ones",
@@ -83,15 +83,7 @@ class Plan:
             not self.timing.blank_ms or pulses_ms <= self.timing.blank_ms,
             f"the pulses last {pulses_ms:.3g} ms and the blank {self.timing.blank_ms:g} ms; raise blanking.blank_ms",
         )
-        if self.daq_triggered:
-            require(
-                source.kind == "nidaq" and source.trigger_line not in (None, source.blank_line),
-                'trigger = "daq" needs a source of kind "nidaq" with a trigger_line of its own; add it',
-            )
-
-    @property
-    def daq_triggered(self) -> bool:
-        return _daq_triggered(self.config)
+        self.config.stimulator.check(source)
 
     def columns(self) -> list[int]:
         """The source's channels that are decoded or, with no model, watched."""
@@ -112,7 +104,7 @@ class Plan:
         tables = self.config.tables
         channels = (channels or tables.channel) if self.model else []
         classes = self.model.classes if self.model else ()
-        return OutputStage(channels, tables.limits, tables.stimulator.capabilities, classes, self.timing.pulse_hz)
+        return OutputStage(channels, tables.limits, self.config.stimulator.capabilities, classes, self.timing.pulse_hz)
 
     def pipeline(self) -> Pipeline:
         """A fresh one, with every kernel compiled for the arrays that the loop will pass."""
@@ -138,17 +130,13 @@ class Plan:
         )
 
 
-def _daq_triggered(config: Config) -> bool:
-    return config.tables.stimulator.trigger == "daq" and config.tables.stimulator.kind == "pulsepal"
-
-
 def _timing(config: Config, model: Model | None, source: Source) -> Timing:
     trained = (
         model.timing if model else Timing.per_frame(source.nominal_hz, BLANK_MS * (source.nominal_hz > FASTEST_SLOW_HZ))
     )
     settings = config.tables.blanking
     blank_ms = trained.blank_ms if settings.blank_ms is None else settings.blank_ms
-    hears_pulses = config.tables.stimulator.kind != "none" and config.source.kind != "file"
+    hears_pulses = config.stimulator.delivers and config.source.hears_pulses
     if settings.blank_ms is None and hears_pulses and trained.rate_hz > FASTEST_SLOW_HZ and not blank_ms:
         blank_ms = BLANK_MS  # Trained without blanks or not, an EMG decoder must not hear the pulses.
     return replace(trained, blank_ms=blank_ms, pulse_hz=settings.pulse_hz or trained.pulse_hz)
@@ -158,10 +146,10 @@ def _blanking(config: Config, model: Model | None) -> str:
     settings = config.tables.blanking
     if settings.mode != "auto":
         return settings.mode
-    if settings.marker and not _daq_triggered(config):
+    if settings.marker and not config.stimulator.card_timed:
         return "marker"
     if model is None:
         return "off"
-    if _daq_triggered(config) or config.source.kind == "file" or config.tables.stimulator.kind == "none":
+    if config.stimulator.card_timed or not config.source.hears_pulses or not config.stimulator.delivers:
         return "frame"
     return "own-artefact"

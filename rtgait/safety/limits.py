@@ -7,8 +7,8 @@ from typing import Self
 from pydantic import Field
 
 from firmware_bridge.stimulator import Capabilities, Output
-from rtgait.control.gate import Ceiling
 from rtgait.errors import require
+from rtgait.safety.gate import Ceiling
 from rtgait.settings import Settings
 
 

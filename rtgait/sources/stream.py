@@ -1,4 +1,4 @@
-"""Frames from a serial amplifier."""
+"""Frames from an amplifier that streams over a cable, a radio or a network."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from rtgait.sources.source import Frame, Source
 _GIVE_UP_S = 2.0
 
 
-class SerialSource(Source):
+class StreamSource(Source):
     def __init__(self, amplifier: Amplifier, port: str, rate_hz: int, channels: tuple[str, ...], clock: Clock) -> None:
         super().__init__(rate_hz, channels, clock)
         self._amplifier, self._port = amplifier, port

@@ -1,29 +1,15 @@
-"""The two ways to fire a pulse: a message from the host, or an edge timed by the card's sample clock."""
+"""Firing a Pulse Pal by an edge that the card's sample clock times."""
 
 from collections.abc import Sequence
 
 from firmware_bridge.pulsepal.driver import PulsePal
-from firmware_bridge.stimulator import Stimulator
 from rtgait.frames import BUDGET_S, FRAME_S
+from rtgait.safety.trigger import Trigger
 from rtgait.sources.card import AHEAD, CardSource
 from rtgait.sources.source import Frame
 
 
-class SoftwareTrigger:
-    ahead = 1
-    """The pulse of frame n falls in frame n + ahead."""
-
-    def __init__(self, stimulator: Stimulator) -> None:
-        self.stimulator = stimulator
-
-    def fire(self, steps: Sequence[int], frame: Frame) -> bool:
-        return self.stimulator.send(steps, frame.ready_s + BUDGET_S)
-
-    def idle(self, frame: Frame) -> None:
-        """In place of `fire`, while the stimulator is closed."""
-
-
-class CardTrigger(SoftwareTrigger):
+class CardTrigger(Trigger):
     """A trigger is written only once its amplitudes are confirmed, and they change only when no trigger waits."""
 
     ahead = AHEAD

@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from rtgait.service.child import Line
-from rtgait.service.live_view import frames_view
+from rtgait.service.operator.live_view import frames_view
 
 COMMANDS: dict[str, dict[str, tuple[type, ...]]] = {
     "status": {},

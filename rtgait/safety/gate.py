@@ -8,20 +8,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rtgait.frames import BUDGET_S
+from rtgait.safety.fault import Fault, Refused
 
 BEHIND_S = 0.25
 CLOSEST_PULSES_S = 0.008
 REST_AFTER_TEST_S = 1.0
-
-
-class Fault(NamedTuple):
-    name: str
-    message: str
-    """The cause and the mend."""
-
-
-class Refused(Exception):
-    """The gate's state does not allow this command."""
 
 
 class Ceiling(NamedTuple):

@@ -1,0 +1,1 @@
+"""From a configuration file to devices that are ready to run."""

@@ -1,0 +1,44 @@
+"""The configuration file. docs/configuration.md is its reference."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from firmware_bridge.clock import Clock
+from rtgait.files import PathLike
+from rtgait.rig.kind import SourceKind, StimulatorKind
+from rtgait.rig.registry import source_kind, stimulator_kind
+from rtgait.rig.tables import Tables
+from rtgait.rig.wiring import Wiring
+from rtgait.settings import read_toml
+
+
+@dataclass(frozen=True)
+class Config:
+    """A configuration whose keys have been checked, each alone. `Plan` checks that they fit together."""
+
+    name: str
+    folder: Path
+    tables: Tables
+    source: SourceKind
+    stimulator: StimulatorKind
+
+    @classmethod
+    def of(cls, values: dict[str, Any], name: str = "configuration", folder: PathLike = ".") -> Self:
+        tables = Tables.parse(values, name, strict=True)
+        source, stimulator = source_kind(tables.source, name), stimulator_kind(tables.stimulator, name)
+        return cls(name, Path(folder).absolute(), tables, source, stimulator)
+
+    def path(self, relative: str) -> Path:
+        return self.folder / Path(relative).expanduser()
+
+    @property
+    def socket(self) -> Path | None:
+        return self.path(self.tables.daemon.socket) if self.tables.daemon.socket else None
+
+    def wiring(self, clock: Clock) -> Wiring:
+        return Wiring(self.name, self.folder, self.tables, clock)
+
+
+def load_config(path: PathLike) -> Config:
+    return Config.of(read_toml(path), str(path), Path(path).parent)

@@ -1,0 +1,108 @@
+"""What a kind of device must offer. A kind is its table's settings, with methods that build and check the device."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from firmware_bridge.stimulator import Capabilities, Output
+from rtgait.frames import Timing
+from rtgait.rig.findings import Finding, port_findings
+from rtgait.rig.wiring import EMULATOR, Wiring
+from rtgait.safety.trigger import Trigger
+from rtgait.settings import Settings
+from rtgait.sources.source import Source
+
+
+class SourceKind(Settings):
+    """The `[source]` table of one kind."""
+
+    kind: str
+    hears_pulses: ClassVar[bool] = True
+    """Whether this run's pulses can show in its signal."""
+
+    @property
+    def simulated(self) -> bool:
+        """Whether its signal comes from anything but a subject who is there now."""
+        raise NotImplementedError
+
+    def build(self, wiring: Wiring, needed: tuple[str, ...]) -> Source:
+        """The source, with its emulator if it has one. `needed` are the model's channels."""
+        raise NotImplementedError
+
+    def findings(self, wiring: Wiring) -> Iterator[Finding]:
+        """What `doctor` can tell before the source is built."""
+        yield from ()
+
+    def findings_when_built(self, source: Source) -> Iterator[Finding]:
+        """What `doctor` can tell by opening it. No stimulator may be triggered."""
+        yield from ()
+
+
+class WiredSourceKind(SourceKind):
+    """An amplifier or a card, whose `inputs` table names the channels."""
+
+    inputs: dict[str, Any]
+
+    @model_validator(mode="after")
+    def _each_input_once(self) -> Self:
+        if not self.inputs or len(set(self.inputs.values())) < len(self.inputs):
+            raise ValueError("inputs must give each channel an input of its own, as in { sciatic = ... }")
+        return self
+
+
+class StimulatorKind(Settings):
+    """The `[stimulator]` table of one kind."""
+
+    kind: str
+    port: str = ""
+    isolator_ua_per_volt: float | None = Field(None, ge=1e-3, le=1e6)
+    trigger: Literal["software", "daq"] = "software"
+    delivers: ClassVar[bool] = True
+    """False only for the kind that drives nothing."""
+
+    @property
+    def capabilities(self) -> Capabilities:
+        raise NotImplementedError
+
+    @property
+    def card_timed(self) -> bool:
+        """Whether the source card's clock puts each pulse at the start of a frame."""
+        return False
+
+    def emulated(self, source: SourceKind) -> bool:
+        """Whether no real device is behind it."""
+        return self.port == EMULATOR
+
+    def pulses_s(self, outputs: Sequence[Output]) -> float:
+        """How long the pulses of one frame last together."""
+        raise NotImplementedError
+
+    def check(self, source: SourceKind) -> None:
+        """Raise InputError if it cannot work with this source."""
+
+    def build(self, wiring: Wiring, source: Source, outputs: Sequence[Output], timing: Timing) -> Trigger:
+        """The driver and its trigger, with its emulator if it has one. It opens no port."""
+        raise NotImplementedError
+
+    def switch_off(self, wiring: Wiring) -> None:
+        """Leave the device unable to deliver a pulse, or raise DeviceError."""
+        raise NotImplementedError
+
+    def findings(self, wiring: Wiring) -> Iterator[Finding]:
+        """What `doctor` can tell without sending the stimulator a byte."""
+        yield from ()
+
+
+class SerialStimulatorKind(StimulatorKind):
+    """A stimulator on a serial port."""
+
+    @model_validator(mode="after")
+    def _has_a_port(self) -> Self:
+        if not self.port:
+            raise ValueError("port is missing; name the stimulator's serial port")
+        return self
+
+    def findings(self, wiring: Wiring) -> Iterator[Finding]:
+        if self.port != EMULATOR:
+            yield from port_findings("stimulator", wiring.path(self.port))

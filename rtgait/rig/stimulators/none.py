@@ -1,0 +1,30 @@
+"""No stimulator: pulses are worked out and recorded, and none is delivered."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+from firmware_bridge.stimulator import Capabilities, Output, Stimulator
+from rtgait.frames import Timing
+from rtgait.rig.kind import SourceKind, StimulatorKind
+from rtgait.rig.wiring import Wiring
+from rtgait.safety.trigger import Trigger
+from rtgait.sources.source import Source
+
+
+class NoStimulatorKind(StimulatorKind):
+    """`kind = "none"`. It accepts the other kinds' keys, so that one word takes a rig's stimulator out."""
+
+    delivers: ClassVar[bool] = False
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(outputs=64, step_ua=0.001, max_steps=10**9, width_step_us=1, width_range_us=(1, 2000))
+
+    def emulated(self, source: SourceKind) -> bool:
+        return True
+
+    def pulses_s(self, outputs: Sequence[Output]) -> float:
+        return sum(output.seconds for output in outputs)
+
+    def build(self, wiring: Wiring, source: Source, outputs: Sequence[Output], timing: Timing) -> Trigger:
+        return Trigger(Stimulator())

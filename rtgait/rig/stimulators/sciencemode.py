@@ -1,0 +1,41 @@
+"""Hasomed's RehaMove3 and P24, which speak the ScienceMode protocol."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from pydantic import model_validator
+
+from firmware_bridge.sciencemode.driver import ScienceMode, capabilities
+from firmware_bridge.stimulator import Capabilities, Output
+from rtgait.frames import Timing
+from rtgait.rig.kind import SerialStimulatorKind
+from rtgait.rig.wiring import EMULATOR, Wiring
+from rtgait.safety.trigger import Trigger
+from rtgait.sources.source import Source
+
+
+class ScienceModeKind(SerialStimulatorKind):
+    """`kind = "rehamove3"` or `"p24"`."""
+
+    @model_validator(mode="after")
+    def _drives_current_itself(self) -> Self:
+        if self.isolator_ua_per_volt is not None:
+            raise ValueError(f"a {self.kind} drives current itself; remove isolator_ua_per_volt")
+        if self.trigger == "daq":
+            raise ValueError(f'a {self.kind} has no trigger input; set trigger = "software"')
+        return self
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return capabilities(self.kind)
+
+    def pulses_s(self, outputs: Sequence[Output]) -> float:
+        return sum(output.seconds for output in outputs)  # Its outputs fire one after another.
+
+    def build(self, wiring: Wiring, source: Source, outputs: Sequence[Output], timing: Timing) -> Trigger:
+        port = str(wiring.path(self.port))
+        if self.port == EMULATOR:
+            from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
+
+            port = wiring.plug_in_stimulator(ScienceModeEmulator(wiring.clock, self.kind))
+        return Trigger(ScienceMode(port, outputs, wiring.clock))

@@ -1,0 +1,56 @@
+"""What the devices of one rig share: the clock, the folder, and the simulated subject behind their emulators."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from firmware_bridge.clock import Clock
+from firmware_bridge.wire import StimulatorDevice
+from rtgait.errors import InputError
+from rtgait.frames import nominal_rate
+from rtgait.rig.tables import Tables
+
+if TYPE_CHECKING:
+    from rtgait.simulation.stimulated import StimulatedSubject
+
+EMULATOR = "emulator"
+"""In place of a port, a host or a card's name, it starts that device's emulator."""
+
+
+class Wiring(ExitStack):
+    """Each kind of device builds itself with this. Leaving the block ends the emulators."""
+
+    def __init__(self, name: str, folder: Path, tables: Tables, clock: Clock) -> None:
+        super().__init__()
+        self.name, self._folder, self.tables, self.clock = name, folder, tables, clock
+        self.subject: StimulatedSubject | None = None
+        self.source_emulator: Any = None
+        self.stimulator_emulator: StimulatorDevice | None = None
+
+    def path(self, relative: str) -> Path:
+        return self._folder / Path(relative).expanduser()
+
+    def simulate_subject(self, rate_hz: float | None, channels: tuple[str, ...] | None) -> "StimulatedSubject":
+        """The signal for an emulated source. Without a rate or channels, it has those of `[simulation]`."""
+        from rtgait.simulation.stimulated import StimulatedSubject
+
+        tables = self.tables
+        settings = tables.simulation.model_copy(update={"rate": nominal_rate(rate_hz)} if rate_hz else {})
+        maxima_ua = {channel.output: channel.maximum_ua for channel in tables.channel}
+        try:
+            self.subject = StimulatedSubject(settings, channels, tables.blanking.marker, maxima_ua)
+        except InputError as error:
+            raise InputError(f"{self.name}: [simulation]: {error}") from None
+        return self.subject
+
+    def plug_in_source(self, emulator: Any) -> Any:
+        """Start a source's emulator, and return it."""
+        self.source_emulator = self.enter_context(emulator)
+        return emulator
+
+    def plug_in_stimulator(self, emulator: StimulatorDevice) -> str:
+        """Start a stimulator's emulator, whose pulses then reach the simulated subject. Returns its port."""
+        if self.subject:
+            emulator.on_pulse = self.subject.stimulate
+        self.stimulator_emulator = self.enter_context(emulator)
+        return emulator.port

@@ -1,0 +1,1 @@
+"""The path from `rtgait ctl` to the loop."""

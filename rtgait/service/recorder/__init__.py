@@ -1,0 +1,1 @@
+"""The path from the loop to the session file."""
