@@ -1,0 +1,1 @@
+"""Open Ephys Stimjim, an isolated current source that measures what it delivers."""

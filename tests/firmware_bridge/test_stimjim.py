@@ -1,0 +1,273 @@
+import math
+from itertools import pairwise
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from firmware_bridge.clock import Clock, VirtualClock
+from firmware_bridge.errors import DeviceError
+from firmware_bridge.link import Link
+from firmware_bridge.stimjim import protocol
+from firmware_bridge.stimjim.driver import Stimjim
+from firmware_bridge.stimjim.electrodes import ElectrodeWatch, Measurement
+from firmware_bridge.stimjim.emulator import StimjimEmulator
+from firmware_bridge.stimjim.protocol import Echo, Report, Stage, Started, Train
+from firmware_bridge.stimulator import Output
+
+OUTPUTS = [Output(1, 250), Output(2, 400, 0)]
+
+# What the maker's firmware printed for these two lines.
+STORE, TRIGGER = b"S0,1,3,2000,1000;-100,0,200;0,0,100;100,0,200\n", b"T0\n"
+TRAIN = Train((1, 3), 2000, 1000, (Stage((-100, 0), 200), Stage((0, 0), 100), Stage((100, 0), 200)))
+ECHO = (
+    b"----------------------------------\r\nParameters for PulseTrain[0]\r\n"
+    b"  mode[ch0]: 1 (Current output)\r\n  mode[ch1]: 3 (No output (grounded))\r\n"
+    b"  period:    2000 usec (0.002 sec, 500.000 Hz)\r\n  duration:  1000 usec (0.001 sec)\r\n\r\n"
+    b"  stage    duration     output0   output1\r\n"
+    b"    0      200 usec     -100uA        0uA\r\n"
+    b"    1      100 usec        0uA        0uA\r\n"
+    b"    2      200 usec      100uA        0uA\r\n"
+    b"----------------------------------\r\n\r\n"
+)
+REPORT = (
+    b"\r\nStarted T train with parameters of PulseTrain 0\r\nTrain complete. Delivered 1 pulses.\r\n"
+    b"Current/Voltage by stage: \r\n           Ch0                Ch1 \r\n"
+    b"Stage 0  -100uA,               0uA,          \r\n"
+    b"Stage 1     0uA,               0uA,          \r\n"
+    b"Stage 2    99uA,               0uA,          \r\n"
+)
+
+
+@pytest.fixture
+def device():
+    with StimjimEmulator(VirtualClock()) as emulator:
+        yield emulator
+
+
+@pytest.fixture
+def raw(device):
+    """Write bytes to the emulator, as another program would, and return its answer."""
+    link = Link(device.port, "stimulator", device.clock, exclusive=False)
+
+    def write(data):
+        link.write(data)
+        device.clock.sleep_until(device.clock.now() + 0.01)
+        return link.read()
+
+    yield write
+    link.close()
+
+
+@pytest.fixture
+def driver(device):
+    with Stimjim(device.port, OUTPUTS, device.clock) as opened:
+        yield opened
+
+
+def frames(driver, device, steps, count=1):
+    sent = []
+    for _ in range(count):
+        began = device.clock.now()
+        sent.append(driver.send(steps, began + 1 / 120))
+        device.clock.sleep_until(began + 1 / 60)
+    return sent
+
+
+def fault_of(driver, device, steps, count=20):
+    with pytest.raises(DeviceError) as raised:
+        frames(driver, device, steps, count)
+    return raised.value
+
+
+@given(st.integers(1, 500))
+def test_the_firmwares_own_text_is_parsed_however_it_is_cut(size):
+    parser, text = protocol.Parser(), ECHO + REPORT
+    parser.stages = 3
+    replies = [reply for first in range(0, len(text), size) for reply in parser.feed(text[first : first + size])]
+    assert replies == [Echo(0, TRAIN), Started(0), Report(1, ((-100, 0), (0, 0), (99, 0)))]
+
+
+def test_the_emulator_prints_what_the_firmware_prints(raw):
+    assert protocol.store(0, TRAIN) == STORE and (len(ECHO), len(REPORT)) == (434, 51 + 242)
+    assert raw(STORE) == ECHO
+    assert raw(TRIGGER) == REPORT.replace(b" 99uA", b"100uA")
+
+
+def test_the_emulator_has_the_firmwares_traps(device, raw):
+    raw(b"S0,1,3,2000,1000;-3340,0,200;0,x,100;3340,0,200\nTrain complete.\n")
+    assert [(round(pulse.first_ua), pulse.second_us) for pulse in device.pulses] == [(3325, 0)]
+    raw(b"Ready to go!\n")
+    device.edge(0)
+    assert len(device.pulses) == 2 and not device.safe
+    raw(b"S0,1,3,2000,5000;-100,0,200\nT0\n")
+    assert len(device.pulses) == 5
+
+
+@pytest.mark.parametrize(("output", "current_ua"), [(OUTPUTS[0], 3301), (OUTPUTS[0], -1), (Output(1, 250, 19), 100)])
+def test_what_the_firmware_would_garble_cannot_be_asked_for(output, current_ua):
+    with pytest.raises(ValueError):
+        protocol.one_pulse_each([output], [current_ua])
+
+
+def test_each_send_gives_one_balanced_pulse_an_output_and_then_nothing(device, driver):
+    began = device.clock.now()
+    assert frames(driver, device, [3300, 40]) == [True] and frames(driver, device, [0, 1]) == [True]
+    device.clock.sleep_until(began + 5)
+    assert [pulse[1:] for pulse in device.pulses] == [
+        (1, -3300, 3300, 250, 100, 250),
+        (2, -40, 40, 400, 0, 400),
+        (2, -1, 1, 400, 0, 400),
+    ]
+    assert [pulse.time_s - began for pulse in device.pulses] == pytest.approx([0, 600e-6, 1 / 60], abs=1e-6)
+    assert device.slots[0].stages == () and device.slots[1].modes == (3, 1)
+
+
+def test_the_measured_current_comes_with_the_next_frame_and_a_frame_without_pulses_empties_the_slot(device, driver):
+    frames(driver, device, [300, 85])
+    assert driver.measured == [] and not device.safe
+    assert frames(driver, device, [0, 0]) == [True]
+    assert driver.measured == [Measurement(1, 300, -300, 300), Measurement(2, 85, -85, 85)] and device.safe
+    assert driver.measured[0].current_ua == 300
+    frames(driver, device, [0, 0])
+    assert driver.measured == []
+
+
+def test_a_late_pulse_is_dropped(device, driver):
+    assert not driver.send([100, 0], device.clock.now() - 1e-6)
+    frames(driver, device, [0, 0], 3)
+    assert device.pulses == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b";100,", b";1x0,"),
+        (b"-100", b"-900"),
+        (b",4000", b",40000"),
+        (b"S1,1", b"S1,0"),
+        (b"S1", b"S0"),
+        (b"250", b"25"),
+    ],
+)
+def test_a_damaged_line_is_never_fired(device, driver, old, new):
+    frames(driver, device, [100, 0])
+    device.mangle = lambda line: line.replace(old, new)
+    error = fault_of(driver, device, [100, 0], 1)
+    assert error.fault == "stimulator_error" and "another pulse" in error.message and len(device.pulses) == 1
+
+
+def test_a_damaged_trigger_finds_an_empty_slot(device, driver):
+    device.mangle = lambda line: b"T" if line == b"T1" else line
+    assert fault_of(driver, device, [100, 0]).fault == "stimulator_error" and device.pulses == []
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "words"),
+    [("load_ohms", math.inf, "open lead"), ("load_ohms", 20_000, "-685 and 685"), ("anodic_gain", 1.3, "too much")],
+)
+def test_a_wrong_current_is_an_electrode_error_on_its_output(device, driver, setting, value, words):
+    getattr(device, setting)[2] = value
+    error = fault_of(driver, device, [1000, 1000])
+    assert error.fault == "electrode_error" and "output 2" in error.message and words in error.message
+    assert sum(pulse.output == 1 for pulse in device.pulses) == 3
+
+
+@pytest.mark.parametrize(
+    ("first_ua", "second_ua", "words"),
+    [
+        *[(-85, 85, None), (-115, 115, None), (-93, 108, None)],
+        *[(-84, 85, "little"), (-85, 84, "little"), (100, -100, "little")],
+        *[(-116, 115, "much"), (-115, 116, "much"), (-92, 108, "unbalanced"), (-108, 92, "unbalanced")],
+    ],
+)
+def test_the_tolerance_is_a_tenth_and_5_ua(first_ua, second_ua, words):
+    problem = Measurement(1, 100, first_ua, second_ua).problem
+    assert words in problem if words else problem is None
+
+
+def test_three_wrong_pulses_in_ten_are_a_fault_and_fewer_are_not():
+    watch, right, wrong = ElectrodeWatch(), Measurement(1, 100, -100, 100), Measurement(1, 100, 0, 0)
+    for pulse in [wrong, wrong._replace(output=2), *[right] * 4] * 2 + [wrong, *[right] * 3]:
+        watch.check(pulse)
+    with pytest.raises(DeviceError):
+        watch.check(wrong)
+
+
+def test_no_current_that_the_load_can_take_is_a_fault(device, driver):
+    for current_ua in [*range(1, 60), *range(60, 3301, 60)]:
+        assert frames(driver, device, [current_ua, current_ua]) == [True]
+
+
+def test_an_expired_trigger_is_measured_as_nothing_and_three_in_a_row_are_a_fault(device, driver):
+    for _ in range(3):
+        device.printing_s = 0.005
+        frames(driver, device, [100, 0], 2)
+        assert driver.measured == [Measurement(1, 100, 0, 0)]
+        device.printing_s = 0.0
+        frames(driver, device, [100, 0])
+    device.printing_s = 0.005
+    frames(driver, device, [100, 0], 3)
+    assert "no pulse for 3" in fault_of(driver, device, [100, 0], 1).message
+
+
+def test_more_than_one_pulse_for_a_trigger_is_a_fault(device, driver):
+    reply = device.reply
+    device.reply = lambda data: reply(data.replace(b"Delivered 1", b"Delivered 2"))
+    assert "2 pulses" in fault_of(driver, device, [100, 0], 2).message
+
+
+@pytest.mark.parametrize("steps", [[0, 0], [100, 100]])
+@pytest.mark.parametrize(
+    ("harm", "fault"),
+    [
+        (lambda device: setattr(device, "silent", True), "stimulator_silent"),
+        (lambda device: setattr(device, "babbling", True), "stimulator_error"),
+        (StimjimEmulator.unplug, "stimulator_lost"),
+        (StimjimEmulator.restart, "stimulator_error"),
+    ],
+)
+def test_a_failing_device_is_a_named_fault_with_or_without_pulses(device, driver, harm, fault, steps):
+    frames(driver, device, steps, 2)
+    harm(device)
+    assert fault_of(driver, device, steps, 18).fault == fault
+    assert len(device.pulses) <= 6
+
+
+def test_pulses_stay_8_ms_apart_however_fast_they_are_asked_for(device, driver):
+    for steps in [[100, 100], [0, 100]] * 3:
+        assert driver.send(steps, device.clock.now() + 1)
+    device.clock.sleep_until(device.clock.now() + 0.1)
+    times = [pulse.time_s for pulse in device.pulses if pulse.output == 2]
+    assert len(times) == 6 and min(later - earlier for earlier, later in pairwise(times)) >= 0.008
+
+
+@pytest.mark.parametrize("left", [b"R0,7\nR1,7\n", b"T7\nU7\n", b"M0,1\nM1,0\n", b"T7", b"T"])
+def test_switching_off_clears_whatever_another_program_left(device, raw, left):
+    raw(b"".join(b"S%d,1,1,100000,9000000;500,500,200\n" % slot for slot in (0, 7, 99)) + left)
+    before = len(device.pulses)
+    Stimjim(device.port, [], device.clock, exclusive=False).switch_off()
+    assert device.safe and device.advance(device.clock.now()) == math.inf and len(device.pulses) == before
+
+
+@pytest.mark.parametrize("lost", [b"R0", b"R1", b"T-", b"U-", b"M0", b"M1", b"S99", b""])
+def test_switching_off_fails_unless_every_step_is_confirmed(device, lost):
+    device.mangle = lambda line: b"" if line.startswith(lost) else line
+    with pytest.raises(DeviceError):
+        Stimjim(device.port, [], device.clock).switch_off()
+
+
+def test_closing_straight_after_a_pulse_leaves_it_whole_and_the_device_safe_and_it_opens_again(device, driver):
+    for count in (1, 2):
+        assert driver.send([100, 0], device.clock.now() + 0.008)
+        driver.close()
+        driver.close()
+        assert device.safe and [pulse.net_charge_nc for pulse in device.pulses] == [0] * count
+        driver.open()
+
+
+def test_it_works_on_the_real_clock():
+    clock = Clock()
+    with StimjimEmulator(clock) as device, Stimjim(device.port, OUTPUTS, clock) as driver:
+        assert driver.send([170, 0], clock.now() + 5) and driver.send([170, 0], clock.now() + 5)
+        assert driver.measured == [Measurement(1, 170, -170, 170)]
