@@ -1,0 +1,1 @@
+"""Open Ephys, through its ZMQ Interface plugin."""

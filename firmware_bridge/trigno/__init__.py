@@ -1,0 +1,1 @@
+"""Delsys Trigno, through the TCP server of the Trigno Control Utility."""
