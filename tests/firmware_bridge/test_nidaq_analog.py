@@ -1,10 +1,13 @@
 """The analog outputs, through the real nidaqmx classes."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from nidaqmx.constants import AcquisitionType
+from nidaqmx.errors import DaqError
 from nidaqmx.stream_writers import AnalogMultiChannelWriter
 
 from firmware_bridge.clock import VirtualClock
@@ -154,6 +157,25 @@ def test_closing_at_any_moment_leaves_whole_pulses_and_0_v(bench, after_us):
     assert bench.frames([ONE_VOLT, 0]) == [False]
 
 
+def test_outputs_that_are_not_open_and_started_do_nothing():
+    bench = Bench()
+    bench.device.volts[1] = 2.0
+    bench.start()
+    bench.driver.close()
+    assert bench.frames([ONE_VOLT, 0]) == [False] and bench.device.volts[1] == 2
+    with bench.driver:
+        assert bench.frames([ONE_VOLT, 0]) == [False] and not bench.driver.send([ONE_VOLT, 0], 1e9)
+        with pytest.raises(DeviceError, match="another task"):
+            bench.another(OUTPUTS).open()
+    bench.card.close()
+
+
+def test_a_send_during_a_restart_does_not_wait_for_it(bench):
+    answers = []
+    bench.driver.follow(0, lambda frame: answers.append(bench.driver.send([ONE_VOLT, 0], 1e9)) or frame / 60)
+    assert answers == [False] * 4
+
+
 def test_pulses_cannot_queue_up(bench):
     with pytest.raises(DeviceError, match="do not play") as raised:
         for _ in range(2):
@@ -187,6 +209,10 @@ def test_switching_off_takes_the_outputs_from_a_program_that_regenerates(bench):
 def test_failures_are_the_stimulators_and_have_causes(bench):
     with pytest.raises(DeviceError, match="no such analog output"):
         bench.another([Output(5, 250)]).switch_off()
+    with pytest.raises(DeviceError, match="look the code up"), mock.patch.object(bench.device, "reset") as reset:
+        with mock.patch.object(bench.device, "write", side_effect=DaqError("Other.", -1234)):
+            bench.another(OUTPUTS).switch_off()
+    assert not reset.called
     bench.driver.close()
     bench.emulator.timebase_hz = 13.1072e6
     with pytest.raises(DeviceError, match="exactly 100000 Hz"), bench.driver:

@@ -234,6 +234,37 @@ def test_a_failing_device_is_a_named_fault_with_or_without_pulses(device, driver
     assert len(device.pulses) <= 6
 
 
+@pytest.mark.parametrize("pulses_before", [0, 1])
+def test_a_device_that_is_slow_to_answer_withholds_pulses_without_a_fault(device, driver, pulses_before):
+    device.clock.sleep_until(10)
+    frames(driver, device, [100, 0], pulses_before)
+    frames(driver, device, [0, 0])
+    reply, held = device.reply, []
+    device.reply = held.append
+    assert frames(driver, device, [100, 0], 12) == [False] * 12 and len(device.pulses) == pulses_before
+    device.reply = reply
+    reply(b"".join(held))
+    assert frames(driver, device, [100, 0]) == [True]
+
+
+def test_a_frame_without_pulses_waits_for_nothing_and_triggers_nothing(device, driver):
+    lines, began = [], device.clock.now()
+    device.mangle = lambda line: lines.append(line) or line
+    device.silent = True
+    assert driver.send([0, 0], began + 1) and device.clock.now() == began
+    device.clock.sleep_until(began + 0.01)
+    assert lines == [b"S1,3,3,8000,4000"]
+
+
+def test_the_port_is_held_alone_and_given_up(device, driver):
+    second = Stimjim(device.port, OUTPUTS, device.clock)
+    with pytest.raises(DeviceError, match="another program"):
+        second.open()
+    link = driver._link
+    driver.close()
+    assert not link.serial.is_open
+
+
 def test_pulses_stay_8_ms_apart_however_fast_they_are_asked_for(device, driver):
     for steps in [[100, 100], [0, 100]] * 3:
         assert driver.send(steps, device.clock.now() + 1)
