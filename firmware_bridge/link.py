@@ -12,7 +12,7 @@ from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 
 SILENCE_S = 0.25
-_MENDS = {
+_CAUSES = {
     errno.ENOENT: "it does not exist; plug the device in, or correct the port",
     errno.EACCES: "permission is denied; join the port's group (often dialout), or install the udev rules",
     errno.EAGAIN: "another program holds it; stop that one, which may be a second rtgait",
@@ -21,16 +21,26 @@ _MENDS = {
 
 
 class Link:
-    def __init__(self, port: str, role: str, clock: Clock, *, exclusive: bool = True, **framing: Any) -> None:
-        """`role` is "stimulator" or "source", and starts the name of each fault."""
+    """One serial port. `role`, such as "stimulator" or "source", starts the name of each fault."""
+
+    def __init__(
+        self, port: str, role: str, clock: Clock, *, exclusive: bool = True, baudrate: int = 9600, **framing: Any
+    ) -> None:
         self.port, self._role, self._clock = port, role, clock
         try:
             self.serial = serial.Serial(
                 port, timeout=0, write_timeout=SILENCE_S, exclusive=exclusive or None, **framing
             )
         except (OSError, termios.error, ValueError) as error:
-            cause = _MENDS.get(getattr(error, "errno", None) or 0, f"{error}; check that it is a serial port")
+            cause = _CAUSES.get(getattr(error, "errno", None) or 0, f"{error}; check that it is a serial port")
             raise DeviceError(f"{role}_unavailable", f"{port} cannot be opened: {cause}") from None
+        try:
+            self.serial.baudrate = baudrate  # Set apart from opening, so that its failure is not blamed on the port.
+        except (OSError, termios.error, ValueError, OverflowError):
+            self.close()
+            raise DeviceError(
+                f"{role}_unavailable", f"{port} cannot be set to {baudrate} baud on this system; use a standard rate"
+            ) from None
         with suppress(OSError, ValueError, NotImplementedError, AttributeError):  # Only some bridges have the mode.
             self.serial.set_low_latency_mode(True)
 
@@ -73,11 +83,12 @@ class Link:
             data += self.read(until)
         return data
 
-    def drain(self, quiet_s: float = 0.02) -> None:
-        """Discard what the device still sends from before, for half a second at most."""
-        give_up = self._clock.now() + 0.5
-        while self.read(self._clock.now() + quiet_s) and self._clock.now() < give_up:
-            pass
+    def drain(self, quiet_s: float = 0.02) -> bytes:
+        """Take what the device sends until it has been quiet for this long, or for half a second at most."""
+        data, give_up = b"", self._clock.now() + 0.5
+        while self._clock.now() < give_up and (part := self.read(self._clock.now() + quiet_s)):
+            data += part
+        return data
 
     def read_through(self, end: bytes, seconds: float) -> bytes:
         """Read until `end` has come or the time is up."""

@@ -4,9 +4,17 @@ An amplitude is one whole number of the device's steps, used for both phases, an
 An unbalanced pulse cannot be asked for.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
+
+from firmware_bridge.clock import Clock
+
+SHORTEST_INTERVAL_S = 0.008
+"""Between the starts of two pulses on one output, at the device. It is just under half a frame."""
+REPLY_WAIT_S = 0.008
+"""How long `send` waits for the device to confirm a pulse. A sound device takes about a millisecond."""
 
 
 class Output(NamedTuple):
@@ -53,8 +61,41 @@ class Pulse(NamedTuple):
         return (self.first_us + self.gap_us + self.second_us) * 1e-6
 
 
+class PulseSpacing:
+    """Keeps the pulses of each output apart at the device.
+
+    A device that stalls fires late, so the time of a write says nothing about its pulse. Only the reply does.
+    """
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._began_by_s: dict[int, float] = {}
+
+    def began_by(self, latest_s: Mapping[int, float]) -> None:
+        """Note for each output the latest time at which its last pulse can have begun."""
+        self._began_by_s.update(latest_s)
+
+    def wait(self, delays_s: Mapping[int, float], deadline: float) -> bool:
+        """Wait until these outputs may be asked for, or return False at once if that is after `deadline`.
+
+        Each output has the least time by which its pulse will follow the write.
+        """
+        allowed_s = -math.inf
+        for output, delay_s in delays_s.items():
+            last_s = self._began_by_s.get(output, -math.inf)
+            allowed_s = max(allowed_s, last_s + SHORTEST_INTERVAL_S - delay_s)
+        if allowed_s > deadline:
+            return False
+        if allowed_s > self._clock.now():
+            self._clock.sleep_until(allowed_s)
+        return True
+
+
 class Stimulator:
     """No device: every pulse is accepted and none is delivered. Drivers override each method."""
+
+    sent_at_s = -math.inf
+    """When `send` last wrote a pulse. It returns later than that, because it waits for the device's reply."""
 
     def open(self) -> None:
         """Take the port and leave every output at zero."""
@@ -68,6 +109,11 @@ class Stimulator:
 
     def close(self) -> None:
         """Set every output to zero and give up the port. It never raises, and can be called again."""
+
+    def switch_off(self) -> None:
+        """Open the port, leave the device unable to deliver, and close it. DeviceError unless the device confirms."""
+        if type(self) is not Stimulator:
+            raise NotImplementedError(f"{type(self).__name__} has no way to switch its device off")
 
     def __enter__(self) -> Self:
         try:

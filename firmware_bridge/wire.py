@@ -20,6 +20,7 @@ class WireDevice:
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
         self.silent = self.babbling = False
+        self.stalled_until = -math.inf
         self._master, self._slave = os.openpty()
         tty.setraw(self._slave)
         os.set_blocking(self._master, False)
@@ -45,7 +46,9 @@ class WireDevice:
         with self.lock:
             if not self._plugged:
                 return math.inf
-            self.advance(now)
+            due = self.advance(now)
+            if now < self.stalled_until:
+                return min(due, self.stalled_until)
             with suppress(BlockingIOError):
                 while data := os.read(self._master, 4096):
                     self.receive(data, now)
@@ -57,8 +60,9 @@ class WireDevice:
     def _serve(self) -> None:
         while self._plugged:
             wait_s = self.service(self.clock.now()) - self.clock.now()
+            listening = [self._master] if self.clock.now() >= self.stalled_until else []
             with suppress(OSError):  # It may be unplugged while it waits.
-                select.select([self._master], [], [], min(max(wait_s, 0.0), 0.01))
+                select.select(listening, [], [], min(max(wait_s, 0.0), 0.01))
 
     def unplug(self) -> None:
         with self.lock:
@@ -93,6 +97,14 @@ class StimulatorDevice(WireDevice):
     def safe(self) -> bool:
         """Whether no trigger or stray command could make it deliver current."""
         raise NotImplementedError
+
+    def stall(self, seconds: float) -> None:
+        """From now, messages wait for this long and are then handled in order. A pulse under way goes on.
+
+        An emulator that keeps a queue of its own holds that back until `stalled_until` too.
+        """
+        with self.lock:
+            self.stalled_until = self.clock.now() + seconds
 
     def deliver(self, pulse: Pulse) -> None:
         self.pulses.append(pulse)

@@ -1,4 +1,4 @@
-"""The messages of Pulse Pal 2, firmware 2.0.1. Bytes only."""
+"""The messages of Pulse Pal 2 and 3, from firmware 20 on. Bytes only."""
 
 import struct
 from collections.abc import Sequence
@@ -8,11 +8,22 @@ from firmware_bridge.stimulator import Output
 
 START = 0xD5
 ACK = 0x01
+REFUSED = 0x00
 HELLO = 0x4B
 TICK_US = 50
+TICK_S = TICK_US * 1e-6
 ZERO = 0x8000
 VOLTS_PER_STEP = 10 / 32768
 OUTPUTS = 4
+OUTPUT_NUMBERS = range(1, OUTPUTS + 1)
+
+# The device handles one message a tick. Two that follow a trigger are handled before its pulse begins.
+_DELAY_TICKS = 2
+# The end of a train cuts a pulse, so the train is this much longer.
+_SPARE_TICKS = 4
+# An hour. Should the Continuous flag keep a train from ending after the host has died, this is its period.
+_PAUSE_TICKS = 3600 * 1_000_000 // TICK_US
+_UNUSED_WIDTH_US = 100  # A phase of no length would never end.
 
 
 class Op(IntEnum):
@@ -22,6 +33,7 @@ class Op(IntEnum):
     TRIGGER = 0x4D
     ABORT = 0x50
     DISCONNECT = 0x51
+    CONTINUOUS = 0x52
     CLIENT = 0x59
 
 
@@ -49,7 +61,7 @@ class Key(IntEnum):
 PROGRAM_ORDER = [
     (Key(key), output)
     for keys in (range(4, 12), (2, 3, 17), (1, 14, 15, 16), (12,), (13,))
-    for output in range(1, OUTPUTS + 1)
+    for output in OUTPUT_NUMBERS
     for key in keys
 ] + [(Key.TRIGGER_MODE, 1), (Key.TRIGGER_MODE, 2)]
 
@@ -69,29 +81,54 @@ def set_one(key: Key, output: int, value: int) -> bytes:
     return struct.pack("<BBBB" + value_format(key), START, Op.SET, key, output, value)
 
 
-def amplitude(output: int, steps: int) -> bytes:
+def firmware_in(answer: bytes) -> int | None:
+    """The number in a reply to the handshake, or None if these bytes are no such reply."""
+    if len(answer) != 5 or answer[0] != HELLO:
+        return None
+    return int.from_bytes(answer[1:], "little")
+
+
+def phase_voltages(output: int, steps: int) -> tuple[bytes, bytes]:
     """Two messages: the cathodic phase and its mirror."""
     if not 0 <= steps < ZERO:
         raise ValueError(f"{steps} steps are outside the converter's range")
-    return set_one(Key.VOLTAGE_1, output, ZERO - steps) + set_one(Key.VOLTAGE_2, output, ZERO + steps)
+    return set_one(Key.VOLTAGE_1, output, ZERO - steps), set_one(Key.VOLTAGE_2, output, ZERO + steps)
+
+
+def continuous_off(output: int) -> bytes:
+    """Clears the flag that keeps a train from ending, which nothing else clears, and stops the output."""
+    return message(Op.CONTINUOUS, bytes((output, 0)))
 
 
 def trigger(outputs: Sequence[int]) -> bytes:
     return message(Op.TRIGGER, bytes([sum(1 << (output - 1) for output in outputs)]))
 
 
-def train_ticks(output: Output) -> int:
-    """Longer than the pulse, since the end of a train cuts it, and shorter than pulse and pause together."""
-    return (2 * output.phase_width_us + output.gap_us) // TICK_US + 4
+def _train_ticks(output: Output) -> int:
+    return (2 * output.phase_width_us + output.gap_us) // TICK_US + _SPARE_TICKS
+
+
+def trigger_to_end_s(output: Output) -> float:
+    return (_DELAY_TICKS + _train_ticks(output)) * TICK_S
 
 
 def quiet_program(outputs: Sequence[Output]) -> bytes:
     """Every parameter in one message: one pulse for each trigger, 0 V everywhere, and no trigger input linked."""
+    by_number = {output.number: output for output in outputs}
     values: dict[tuple[Key, int], int] = {}
-    for number in range(1, OUTPUTS + 1):
-        output = next((each for each in outputs if each.number == number), Output(number, TICK_US))
-        width = output.phase_width_us // TICK_US
-        chosen = {Key.BIPHASIC: 1, Key.VOLTAGE_1: ZERO, Key.VOLTAGE_2: ZERO, Key.REST: ZERO, Key.PAUSE: 300}
-        chosen |= {Key.PHASE_1: width, Key.GAP: output.gap_us // TICK_US, Key.PHASE_2: width}
-        values |= {(key, number): value for key, value in (chosen | {Key.TRAIN: train_ticks(output)}).items()}
+    for number in OUTPUT_NUMBERS:
+        output = by_number.get(number, Output(number, _UNUSED_WIDTH_US))
+        chosen = {
+            Key.BIPHASIC: 1,
+            Key.VOLTAGE_1: ZERO,
+            Key.VOLTAGE_2: ZERO,
+            Key.REST: ZERO,
+            Key.PHASE_1: output.phase_width_us // TICK_US,
+            Key.GAP: output.gap_us // TICK_US,
+            Key.PHASE_2: output.phase_width_us // TICK_US,
+            Key.PAUSE: _PAUSE_TICKS,
+            Key.TRAIN: _train_ticks(output),
+            Key.DELAY: _DELAY_TICKS,
+        }
+        values |= {(key, number): value for key, value in chosen.items()}
     return message(Op.PROGRAM, PROGRAM.pack(*(values.get(place, 0) for place in PROGRAM_ORDER)))

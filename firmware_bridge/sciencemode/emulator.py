@@ -16,13 +16,13 @@ _HIGH_VOLTAGE_S = 0.04
 
 
 class ScienceModeEmulator(StimulatorDevice):
-    """Further faults: add outputs to `open_electrodes`, set `frozen` to let the queue fill, or set `mode` to 0."""
+    """Further faults: add outputs to `open_electrodes`, set `mode` to 0, or set `stuck_on` to keep the high voltage."""
 
     def __init__(self, clock: Clock, kind: str = "rehamove3") -> None:
         super().__init__(clock)
         self._p24 = kind == "p24"
         self.mode = 0
-        self.frozen = False
+        self.stuck_on = False
         self.open_electrodes: set[int] = set()
         self._parser = protocol.Parser()
         self._queue: deque[tuple[float, Packet]] = deque()
@@ -31,7 +31,7 @@ class ScienceModeEmulator(StimulatorDevice):
 
     @property
     def safe(self) -> bool:
-        return self.mode == 0
+        return self.mode == 0 and not self.stuck_on
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
@@ -48,22 +48,20 @@ class ScienceModeEmulator(StimulatorDevice):
             self.reply(protocol.encode(Packet(0, Command.GENERAL_ERROR, b"\1")))
 
     def advance(self, now: float) -> float:
-        if self.frozen:
-            self._free_at = now
-            return math.inf
+        self._free_at = max(self._free_at, self.stalled_until)
         while self._queue and (at := max(self._queue[0][0], self._free_at)) <= now:
             self._free_at = at
-            reply = self._obey(self._queue.popleft()[1])
+            reply = self._handle(self._queue.popleft()[1])
             self._replies.append((self._free_at, reply))
         while self._replies and self._replies[0][0] <= now:
             self.reply(protocol.encode(self._replies.popleft()[1]))
         waiting = max(self._queue[0][0], self._free_at) if self._queue else math.inf
         return min(waiting, self._replies[0][0] if self._replies else math.inf)
 
-    def _obey(self, packet: Packet) -> Packet:
+    def _handle(self, packet: Packet) -> Packet:
         data = b"\0"
         if packet.command == Command.STATUS:
-            data = bytes([0, self.mode, 6 if self.mode else 1])
+            data = bytes([0, self.mode, 1 if self.safe else 6])
         elif packet.command == Command.PULSE:
             data = self._pulse(packet.data)
         elif packet.command == Command.MID_STOP:

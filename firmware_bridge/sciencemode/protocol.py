@@ -11,6 +11,12 @@ from typing import NamedTuple
 START, END, ESCAPE = 0xF0, 0x0F, 0x81
 STEP_UA = 500.0
 MAX_STEPS = 260
+PACKET_NUMBERS = 64
+DEFAULT_VOLTAGE = b"\0"
+# A status is two bytes: the mode, and the level of the high voltage.
+ALL_OFF = b"\0\1"
+LOW_LEVEL_MODE = b"\1"
+MID_LEVEL_MODES = (b"\2", b"\3")
 _ZERO = 300
 _HEADER = 9
 _LONGEST = 1200
@@ -28,6 +34,7 @@ RESULTS = {
     16: "a pulse time-out",
     28: "too low a current",
 }
+ELECTRODE_RESULTS = (10, 28)
 
 
 class Command(IntEnum):

@@ -1,4 +1,5 @@
-import os
+import math
+from contextlib import suppress
 
 import pytest
 
@@ -6,13 +7,18 @@ from firmware_bridge.clock import VirtualClock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.link import Link
 from firmware_bridge.pulsepal import protocol
-from firmware_bridge.pulsepal.driver import PulsePal
+from firmware_bridge.pulsepal.driver import PulsePal, capabilities
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from firmware_bridge.pulsepal.protocol import Key, Op
-from firmware_bridge.stimulator import Output
+from firmware_bridge.stimulator import Capabilities, Output
+from firmware_bridge.wire import WireDevice
 
 OUTPUTS = [Output(1, 250), Output(3, 500, 0)]
 ABORT = protocol.message(Op.ABORT)
+
+
+def amplitude(output, steps):
+    return b"".join(protocol.phase_voltages(output, steps))
 
 
 @pytest.fixture
@@ -39,12 +45,13 @@ def raw(device):
     [
         (protocol.message(Op.HANDSHAKE), "D5 48"),
         (protocol.set_one(Key.BIPHASIC, 1, 1), "D5 4A 01 01 01"),
-        (protocol.amplitude(1, 3277), "D5 4A 02 01 33 73 D5 4A 03 01 CD 8C"),
+        (amplitude(1, 3277), "D5 4A 02 01 33 73 D5 4A 03 01 CD 8C"),
         (protocol.set_one(Key.REST, 1, protocol.ZERO), "D5 4A 11 01 00 80"),
         (protocol.set_one(Key.PHASE_1, 1, 10), "D5 4A 04 01 0A 00 00 00"),
         (protocol.set_one(Key.TRAIN, 1, 20), "D5 4A 0A 01 14 00 00 00"),
         (protocol.set_one(Key.LINK_1, 1, 0), "D5 4A 0C 01 00"),
         (protocol.set_one(Key.TRIGGER_MODE, 1, 0), "D5 4A 80 01 00"),
+        (protocol.continuous_off(3), "D5 52 03 00"),
         (protocol.trigger([1, 2]) + ABORT, "D5 4D 03 D5 50"),
     ],
 )
@@ -69,7 +76,7 @@ def test_the_emulator_powers_up_dangerous(device, raw):
 
 
 def test_an_incomplete_message_eats_the_next_and_then_halts_the_device(device, raw):
-    raw(protocol.amplitude(1, 5)[:4])
+    raw(amplitude(1, 5)[:4])
     raw(ABORT)
     assert device.values[Key.VOLTAGE_1, 1] == 0x50D5
     raw(b"\xd5\x4a", 0.6)
@@ -78,57 +85,251 @@ def test_an_incomplete_message_eats_the_next_and_then_halts_the_device(device, r
 
 
 def test_a_pulse_is_unbalanced_by_half_an_amplitude_by_traffic_and_by_an_abort(device, raw):
-    raw(protocol.quiet_program(OUTPUTS) + protocol.amplitude(1, 100)[:6] + protocol.trigger([1]))
-    raw(protocol.amplitude(1, 100) + protocol.trigger([1]))
+    raw(protocol.quiet_program(OUTPUTS) + amplitude(1, 100)[:6] + protocol.trigger([1]))
+    raw(amplitude(1, 100) + protocol.trigger([1]))
     for intruder in (protocol.set_one(Key.REST, 1, protocol.ZERO), ABORT):
-        raw(protocol.trigger([1]), 0.0003)
+        raw(protocol.trigger([1]), 0.0004)
         raw(intruder)
     assert [pulse.net_charge_nc == 0 for pulse in device.pulses] == [False, True, False, False]
 
 
 def test_a_trigger_during_a_train_fires_even_after_an_abort(device, raw):
-    raw(protocol.quiet_program(OUTPUTS) + protocol.amplitude(1, 100) + protocol.trigger([1]), 0.0002)
+    raw(protocol.quiet_program(OUTPUTS) + amplitude(1, 100) + protocol.trigger([1]), 0.0005)
     raw(protocol.trigger([1]) + ABORT)
     assert len(device.pulses) == 2
 
 
-def test_the_driver_gives_one_balanced_pulse_for_each_call_however_fast_they_come(device):
-    with PulsePal(device.port, OUTPUTS, device.clock) as driver:
-        assert device.safe
-        for steps in ([3277, 0], [3277, 0], [1, 32767], [0, 0]):
-            assert driver.send(steps, device.clock.now() + 0.008)
-        driver.send([9, 0], device.clock.now() + 0.008)
-    assert [(p.output, round(p.first_ua), p.first_us) for p in device.pulses] == [(1, -100, 250)] * 2 + [
-        (1, 0, 250),
-        (3, -1000, 500),
-        (1, 0, 250),
+def test_the_emulators_continuous_flag_outlives_a_program_an_abort_and_the_defaults(device, raw):
+    device.continuous.add(1)
+    raw(protocol.quiet_program(OUTPUTS) + ABORT)
+    device.click_joystick()
+    raw(protocol.trigger([1]), 3.0)
+    raw(bytes.fromhex("D5 52 01 00"), 1.0)
+    assert 2.9 < device.pulses[-1].time_s < 3.02 and not device.continuous
+
+
+def test_in_the_emulator_zeroing_behind_a_waiting_trigger_leaves_one_phase(device, raw):
+    raw(protocol.quiet_program([Output(1, 400)]) + amplitude(1, 100))
+    device.stall(2.7)
+    raw(protocol.trigger([1]) + protocol.set_one(Key.LINK_1, 1, 0) * 6 + amplitude(1, 0), 3.0)
+    assert [(pulse.time_s > 2.7, pulse.first_ua < 0, pulse.second_ua) for pulse in device.pulses] == [(True, True, 0)]
+
+
+def wait(device, seconds):
+    device.clock.sleep_until(device.clock.now() + seconds)
+
+
+def send(device, driver, steps):
+    """One frame."""
+    start = device.clock.now()
+    sent = driver.send(steps, start + 0.008)
+    device.clock.sleep_until(start + 1 / 60)
+    return sent
+
+
+@pytest.fixture
+def driver(device):
+    with PulsePal(device.port, OUTPUTS, device.clock) as opened:
+        yield opened
+
+
+def test_the_capabilities_are_the_converters():
+    assert capabilities(100) == Capabilities(4, pytest.approx(1000 / 32768), 32767, 50, (50, 2000))
+    for steps in (-1, 32768):
+        with pytest.raises(ValueError, match="outside"):
+            amplitude(1, steps)
+
+
+def test_the_driver_gives_one_balanced_pulse_for_each_call_however_fast_they_come(device, driver):
+    assert device.safe
+    for steps in ([3277, 0], [3277, 0], [1, 32767], [0, 0]):
+        assert driver.send(steps, device.clock.now() + 0.009)
+    wait(device, 0.001)
+    assert device.safe
+    assert [(p.output, round(p.first_ua), p.first_us, p.gap_us) for p in device.pulses] == [
+        (1, -100, 250, 100),
+        (1, -100, 250, 100),
+        (1, 0, 250, 100),
+        (3, -1000, 500, 0),
     ]
-    assert all(pulse.net_charge_nc == 0 for pulse in device.pulses) and device.safe
+    assert all(pulse.net_charge_nc == 0 for pulse in device.pulses)
 
 
-def test_no_trigger_follows_amplitudes_that_were_not_confirmed(device):
+def test_new_amplitudes_and_their_trigger_leave_in_one_write(device, driver, monkeypatch):
+    writes, write = [], Link.write
+    monkeypatch.setattr(Link, "write", lambda link, data: (writes.append(data), write(link, data)))
+    assert send(device, driver, [100, 0]) and send(device, driver, [200, 0])
+    assert len(writes) == len(device.pulses) == 2 and amplitude(1, 200) in writes[1]
+
+
+@pytest.mark.parametrize("when", ["before", "during", "after"])
+def test_a_continuous_flag_never_outlasts_the_host(device, when):
+    device.continuous |= {1, 2, 3, 4} if when == "before" else set()
     with PulsePal(device.port, OUTPUTS, device.clock) as driver:
-        device.silent = True
-        with pytest.raises(DeviceError, match="stopped answering"):
-            while not driver.send([100, 100], device.clock.now() + 0.008):
-                pass
-    assert not device.pulses and device.safe and device.clock.now() < 0.4
+        assert not device.continuous
+        for _ in range(3):
+            device.continuous |= {1, 3} if when == "during" else set()
+            assert driver.send([100, 100], device.clock.now() + 0.01)
+            device.continuous |= {1, 3} if when == "after" else set()
+            wait(device, 1 / 60)
+        wait(device, 600)  # The host has died.
+        assert len(device.pulses) == 6 and all(pulse.net_charge_nc == 0 for pulse in device.pulses)
+    assert not device.continuous
 
 
-def test_model_1_a_busy_port_and_a_missing_port_are_refused(device):
-    with PulsePalEmulator(device.clock, firmware=5) as old, pytest.raises(DeviceError, match="Pulse Pal 1"):
-        PulsePal(old.port, OUTPUTS, device.clock).__enter__()
-    with PulsePal(device.port, OUTPUTS, device.clock), pytest.raises(DeviceError, match="another program holds it"):
-        PulsePal(device.port, OUTPUTS, device.clock).open()
-    with pytest.raises(DeviceError, match="does not exist"):
-        PulsePal("/nonexistent/port", OUTPUTS, device.clock).open()
+@pytest.mark.parametrize("width_us", [50, 400, 2000])
+@pytest.mark.parametrize("frames", [0, 1, 30])
+def test_a_trigger_that_waits_in_a_stalled_device_gives_no_pulse_whole_or_in_part(device, width_us, frames):
+    with PulsePal(device.port, [Output(1, width_us)], device.clock) as driver:
+        send(device, driver, [100])
+        device.stall(2.7)
+        with suppress(DeviceError):
+            for _ in range(1 + frames):
+                send(device, driver, [100])
+        if frames == 1:  # The host dies without closing.
+            wait(device, 3)
+    wait(device, 3)
+    assert len(device.pulses) == 1 and device.safe
 
 
-def test_a_write_that_the_peer_never_takes_times_out():
-    master, slave = os.openpty()
-    link = Link(os.ttyname(slave), "stimulator", VirtualClock())
-    with pytest.raises(DeviceError, match="takes no more data"):
-        link.write(bytes(2**20))
-    link.close()
-    os.close(master)
-    os.close(slave)
+@pytest.mark.parametrize("between", [[0, 0], [200, 0]])
+def test_one_request_is_refused_after_a_withdrawn_pulse_so_that_no_rise_counts_from_it(device, driver, between):
+    device.stall(0.02)
+    assert send(device, driver, [100, 0]) and not send(device, driver, between)
+    assert send(device, driver, [0, 0]) and device.safe
+    assert [send(device, driver, [300, 0]) for _ in range(2)] == [any(between), True]
+    assert {round(pulse.current_ua) for pulse in device.pulses} == {9}
+
+
+def test_a_pulse_whose_reply_is_merely_slow_is_not_withdrawn(device, driver):
+    device.stall(0.009)
+    assert driver.send([100, 0], math.inf) and not driver.send([0, 0], math.inf)
+    assert driver.send([100, 0], math.inf)
+    driver.close()
+    assert len(device.pulses) == 2
+
+
+def test_no_trigger_follows_a_frame_that_was_not_confirmed(device, driver):
+    send(device, driver, [0, 0])
+    device.silent = True
+    send(device, driver, [0, 0])
+    with pytest.raises(DeviceError, match="stopped answering"):
+        while not send(device, driver, [100, 100]):
+            pass
+    assert not device.pulses and device.safe
+
+
+def test_a_pulse_waits_for_a_keep_alive_that_is_answered_before_its_deadline(device, driver):
+    device.stall(0.02)
+    assert send(device, driver, [0, 0]) and send(device, driver, [100, 0]) and len(device.pulses) == 1
+
+
+def test_loaded_amplitudes_fire_on_input_2_only_once_linked(device, driver):
+    counts = []
+    for link, trigger_input in [(False, 2), (True, 1), (True, 2), (True, 2)]:
+        assert driver.load([100, 200], device.clock.now() + 0.008, link=link)
+        device.edge(device.clock.now(), trigger_input)
+        wait(device, 1 / 60)
+        counts.append(len(device.pulses))
+    assert counts == [0, 0, 2, 4]
+    assert driver.load([100, 200], math.inf) and driver.load([0, 0], -math.inf)
+    driver.close()
+    assert not any(device.values[key, output] for key in (Key.LINK_1, Key.LINK_2) for output in (1, 2, 3, 4))
+
+
+def test_loading_links_nothing_unless_asked(device, driver):
+    assert driver.load([100, 200], math.inf) and not device.values[Key.LINK_2, 1]
+
+
+def test_amplitudes_count_as_loaded_only_if_confirmed_by_the_deadline(device, driver, monkeypatch):
+    device.stall(0.012)
+    assert not driver.load([100, 0], device.clock.now() + 0.008)
+    before = device.clock.now()
+    assert not driver.load([0, 0], before + 0.008) and device.clock.now() == before
+    assert not driver.load([200, 0], before + 0.001)
+    assert driver.load([300, 0], before + 0.008)
+    write = Link.write
+    monkeypatch.setattr(Link, "write", lambda link, data: (write(link, data), wait(device, 0.01)))
+    assert not driver.load([400, 0], device.clock.now() + 0.008)  # The replies are in, but the host was away.
+
+
+@pytest.mark.parametrize("edge_in_s", [0.0015, 0.0, -0.0005, -0.001])
+@pytest.mark.parametrize("closing", [False, True])
+def test_nothing_is_written_into_a_pulse_that_the_card_triggers(device, driver, edge_in_s, closing):
+    driver.load([100, 100], math.inf, link=True)
+    edge = device.clock.now() + 0.01
+    device.edge(edge)
+    driver.expect_train(edge)
+    device.clock.sleep_until(edge - edge_in_s)
+    driver.close() if closing else driver.load([0, 0], math.inf)
+    assert edge + 0.002 < device.clock.now() < edge + 0.003
+    assert [(pulse.first_us, pulse.net_charge_nc) for pulse in device.pulses] == [(250, 0), (500, 0)]
+
+
+def test_closing_does_not_wait_for_a_trigger_that_is_still_far_off(device, driver):
+    driver.load([100, 100], math.inf, link=True)
+    device.edge(device.clock.now() + 0.003)
+    driver.expect_train(device.clock.now() + 0.003)
+    driver.close()
+    wait(device, 0.1)
+    assert not device.pulses
+
+
+@pytest.mark.parametrize(("firmware", "model"), [(20, 2), (22, 2), (22, 3), (23, 3)])
+def test_later_firmware_and_a_model_3_that_has_just_been_powered_work(firmware, model):
+    with PulsePalEmulator(VirtualClock(), firmware=firmware, model=model) as device:
+        with PulsePal(device.port, OUTPUTS, device.clock) as driver:
+            assert driver.firmware == firmware and send(device, driver, [100, 100])
+        assert len(device.pulses) == 2 and device.safe
+
+
+def test_only_the_first_opening_waits_for_a_device_to_start(device, driver):
+    driver.close()
+    device.silent, before = True, device.clock.now()
+    with pytest.raises(DeviceError, match="does not answer as a Pulse Pal") as raised:
+        driver.open()
+    assert raised.value.fault == "stimulator_silent" and 1 <= device.clock.now() - before < 1.1
+
+
+def test_a_refused_setting_is_a_fault_with_its_cause(device, driver):
+    device.refusing = True
+    for action in (lambda: [send(device, driver, [100, 0]) for _ in range(2)], driver.switch_off):
+        with pytest.raises(DeviceError, match="refused a setting") as raised:
+            action()
+        assert raised.value.fault == "stimulator_error"
+        driver.close()
+
+
+def test_a_confirmation_that_nothing_asked_for_is_a_fault(device, driver):
+    device.reply(b"\x01")
+    with pytest.raises(DeviceError, match="sent 01"):
+        send(device, driver, [100, 0])
+
+
+def test_replies_to_an_earlier_host_do_not_spoil_the_handshake_nor_is_its_pulse_cut(device, raw):
+    raw(protocol.quiet_program([Output(1, 2000)]))
+    device.stall(0.5)
+    raw(amplitude(1, 100) + protocol.trigger([1]))
+    device.continuous.add(2)
+    PulsePal(device.port, [], device.clock, exclusive=False).switch_off()
+    assert device.safe and not device.continuous and [pulse.net_charge_nc for pulse in device.pulses] == [0]
+
+
+def test_switching_off_fails_if_the_device_falls_silent_after_the_handshake(device):
+    def fall_silent(now):
+        device.silent = device.safe
+        return math.inf
+
+    device.clock.devices.append(fall_silent)
+    with pytest.raises(DeviceError, match="stopped answering"):
+        PulsePal(device.port, [], device.clock).switch_off()
+
+
+@pytest.mark.parametrize(("answer", "cause"), [(b"K\x13\0\0\0", "Pulse Pal 1"), (b"W\x16\0\0\0", "does not answer as")])
+def test_model_1_and_other_firmware_are_refused_and_sent_nothing_more(answer, cause):
+    heard = []
+    with WireDevice(VirtualClock()) as other:
+        other.receive = lambda data, now: (heard.append(data), other.reply(answer))
+        with pytest.raises(DeviceError, match=cause) as raised:
+            PulsePal(other.port, OUTPUTS, other.clock).__enter__()
+    assert raised.value.fault == "stimulator_error" and heard == [bytes.fromhex("D5 48")]

@@ -1,13 +1,15 @@
+import math
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_bridge.clock import VirtualClock
 from firmware_bridge.errors import DeviceError
-from firmware_bridge.sciencemode.driver import ScienceMode
+from firmware_bridge.sciencemode.driver import ScienceMode, capabilities
 from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
 from firmware_bridge.sciencemode.protocol import Packet, Parser, encode, points, pulse
-from firmware_bridge.stimulator import Output
+from firmware_bridge.stimulator import Capabilities, Output
 
 UPDATE = (
     b"\x03\x23\x00\x50"
@@ -90,9 +92,8 @@ def test_pulses_are_mirrored_and_the_high_voltage_ends_off(opened):
 
 def test_unanswered_pulses_are_capped_so_that_no_backlog_becomes_a_burst(opened):
     device, driver = opened
-    device.frozen = True
+    device.stall(0.2)
     frames(device, driver, 12)
-    device.frozen = False
     device.clock.sleep_until(device.clock.now() + 0.1)
     assert len(device.pulses) == 2
 
@@ -112,3 +113,70 @@ def test_errors_are_named_even_between_pulses(opened, spoil, steps, fault):
     with pytest.raises(DeviceError) as raised:
         frames(device, driver, 20, steps)
     assert raised.value.fault == fault and not device.pulses
+
+
+def test_the_capabilities_are_the_rated_ones():
+    assert capabilities("p24") == Capabilities(8, 500, 260, 1, (10, 2000)) and capabilities("rehamove3").outputs == 4
+
+
+@pytest.mark.parametrize(
+    ("reply", "fault", "cause"),
+    [
+        (lambda asked: Packet(asked, 3, b"\x1c"), "electrode_error", "too low a current"),
+        (lambda asked: Packet(asked, 3, b"\x10"), "stimulator_error", "a pulse time-out"),
+        (lambda asked: Packet(asked, 3, b"\x63"), "stimulator_error", "result 99"),
+        (lambda asked: Packet(asked, 3), "stimulator_error", "no result"),
+        (lambda asked: Packet(asked, 5, b"\0"), "stimulator_error", "nothing asked for"),
+        (lambda asked: Packet(asked + 1, 3, b"\0"), "stimulator_error", "nothing asked for"),
+    ],
+)
+def test_only_a_good_reply_to_the_very_command_confirms_it(opened, reply, fault, cause):
+    device, driver = opened
+    device.receive = lambda data, now: device.reply(encode(reply(Parser().feed(data)[0].number)))
+    with pytest.raises(DeviceError, match=cause) as raised:
+        frames(device, driver, 2, (40, 0))
+    assert raised.value.fault == fault
+
+
+def test_a_pulse_that_was_delivered_counts_as_sent_though_the_other_electrode_fails(opened):
+    device, driver = opened
+    device.open_electrodes.add(1)
+    assert driver.send((40, 1), math.inf) and len(device.pulses) == 1
+    with pytest.raises(DeviceError, match="electrode"):
+        driver.send((0, 0), math.inf)
+    driver.close()
+    driver.open()
+    assert driver.send((0, 1), math.inf)
+
+
+def test_a_pulse_waits_for_a_keep_alive_that_is_answered_before_its_deadline(opened):
+    device, driver = opened
+    device.stall(0.02)
+    frames(device, driver, 1, (0, 0))
+    frames(device, driver, 1)
+    assert len(device.pulses) == 2
+
+
+@pytest.mark.parametrize("mode", [0, 1, 2, 3])
+def test_switching_off_ends_any_mode_and_needs_the_high_voltage_reported_off(mode):
+    with ScienceModeEmulator(VirtualClock()) as device:
+        device.mode = mode
+        ScienceMode(device.port, [], device.clock).switch_off()
+        assert device.safe
+        device.mode, device.stuck_on = mode, True
+        with pytest.raises(DeviceError, match="high voltage") as raised:
+            ScienceMode(device.port, [], device.clock).switch_off()
+        assert raised.value.fault == "stimulator_error"
+
+
+def test_the_high_voltage_goes_off_even_if_its_switching_on_was_never_confirmed():
+    with ScienceModeEmulator(VirtualClock()) as device:
+
+        def fall_silent(now):
+            device.silent |= device.mode == 1
+            return math.inf
+
+        device.clock.devices.append(fall_silent)
+        with pytest.raises(DeviceError, match="does not answer"):
+            ScienceMode(device.port, [], device.clock).__enter__()
+        assert device.safe
