@@ -13,6 +13,8 @@ from firmware_bridge.link import Link
 
 INPUTS = ("A1", "A2", "A3", "A4", "A5", "A6", "I1", "I2")
 _BETWEEN_COMMANDS_S = 0.1
+_CONNECT_S = 10.0  # A Bluetooth port opens at once, but its radio link can take seconds.
+_ANSWER_S = 1.0
 
 
 class Bitalino:
@@ -29,15 +31,20 @@ class Bitalino:
 
     def open(self) -> None:
         self._link = link = Link(self._port, "source", self._clock, baudrate=115_200)
+        give_up = self._clock.now() + _CONNECT_S
+        while not self._answers(link):
+            if self._clock.now() > give_up:
+                raise DeviceError(
+                    "source_silent", f"{self._port} does not answer as a BITalino; check that it is on and paired"
+                )
+        link.write(protocol.RATES[self._rate_hz])
+        link.drain(_BETWEEN_COMMANDS_S)  # Earlier attempts may be answered yet.
+
+    def _answers(self, link: Link) -> bool:
         link.write(protocol.STOP)  # A device left streaming would take the next command for another.
         link.drain(_BETWEEN_COMMANDS_S)
         link.write(protocol.VERSION)
-        if b"BITalino" not in link.read_through(b"\n", 2.0):
-            raise DeviceError(
-                "source_silent", f"{self._port} does not answer as a BITalino; check that it is on and paired"
-            )
-        link.write(protocol.RATES[self._rate_hz])
-        self._clock.sleep_until(self._clock.now() + _BETWEEN_COMMANDS_S)
+        return b"BITalino" in link.read_through(b"\n", _ANSWER_S)
 
     def start(self) -> None:
         assert self._link

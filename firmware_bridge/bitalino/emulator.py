@@ -11,14 +11,17 @@ from firmware_bridge.clock import Clock
 
 
 class BitalinoEmulator(StreamingDevice):
-    def __init__(self, clock: Clock, signal: Signal, inputs: Sequence[str]) -> None:
-        """The signal's columns, in millivolts, are wired to these inputs."""
+    def __init__(self, clock: Clock, signal: Signal, inputs: Sequence[str], connect_s: float = 0.0) -> None:
+        """The signal's columns, in millivolts, are wired to these inputs. The radio link is up after `connect_s`."""
         super().__init__(clock, signal)
         self._wired = [INPUTS.index(name) for name in inputs]
         self._chosen_hz = 1000
         self._channels = [0]
+        self._connected_at = clock.now() + connect_s
 
     def receive(self, data: bytes, now: float) -> None:
+        if now < self._connected_at:
+            return
         for byte in data:
             rate_hz = next((rate for rate, command in protocol.RATES.items() if command[0] == byte), 0)
             if self.streaming:  # Anything else sets the digital outputs.
@@ -34,6 +37,7 @@ class BitalinoEmulator(StreamingDevice):
 
     def encode(self, first: int, samples: np.ndarray) -> bytes:
         pins = np.zeros((len(samples), len(INPUTS)))
+        pins[:, 6:] = 1  # The digital inputs have pull-ups.
         pins[:, self._wired] = samples
         levels = 2 ** np.array(protocol.bits(len(self._channels)))
         shares = pins[:, self._channels] / protocol.MILLIVOLTS_FULL_SCALE + 0.5

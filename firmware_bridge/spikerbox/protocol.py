@@ -10,25 +10,58 @@ from typing import NamedTuple
 from firmware_bridge.amplifier import Row
 
 TEXT_START, TEXT_END = b"\xff\xff\x01\x01\x80\xff", b"\xff\xff\x01\x01\x81\xff"
-ASK_TYPE, START, STOP = b"b:;", b"start:;", b"h:;"
+# Most shields take no command until its line has ended.
+ASK_TYPE, START, STOP = b"b:;\n", b"start:;\n", b"h:;\n"
+_SHIELD_TIMER_HZ = 2_000_000 / 199
+_FRAMES_TO_COUNT = 8
 _LONGEST_TEXT = 128
 _FRAMES_TO_LOCK = 3
 
 
 class Board(NamedTuple):
+    """One family of boards. The number of channels is set by the expansion board, or on a shield by the host."""
+
     types: tuple[str, ...]
     bits: int
     rates_hz: dict[int, int]
-    """By the number of channels in a frame."""
+    """The nominal rates, by the number of channels in a frame."""
     baud: int = 230_400
+    streams_unasked: bool = False
+    is_shield: bool = False
+
+    def true_rate_hz(self, channels: int) -> float:
+        return _SHIELD_TIMER_HZ / channels if self.is_shield else self.rates_hz[channels]
 
 
 BOARDS = {
     "pro": Board(("MSBPCDC", "NSBPCDC"), 10, {2: 10_000, 3: 5000, 4: 5000}),
-    "human": Board(("HUMANSB",), 14, {2: 5000, 3: 5000, 4: 5000}),
-    "shield": Board(("MUSCLESS",), 10, {count: round(10_000 / count) for count in range(1, 7)}),
-    "station": Board(("UNIBOX",), 14, {2: 42_660}),
+    "neuron-pro": Board(("NRNSBPRO",), 14, {2: 10_000, 3: 10_000}, baud=500_000),
+    "human": Board(("HUMANSB",), 14, {2: 5000, 3: 5000, 4: 5000}, streams_unasked=True),
+    "shield": Board(
+        ("MUSCLESS",), 10, {count: round(10_000 / count) for count in range(1, 7)}, streams_unasked=True, is_shield=True
+    ),
+    "station": Board(("UNIBOX",), 14, {2: 42_660}, streams_unasked=True),
 }
+
+
+def set_channels(count: int) -> bytes:
+    return b"c:%d;\n" % count
+
+
+def type_in(stream: bytes) -> str | None:
+    """The type that the board has named, if it has."""
+    found = re.search(rb"HWT:(\w+);", stream)
+    return found[1].decode() if found else None
+
+
+def channels_in(stream: bytes) -> int | None:
+    """The number of channels in the newest run of frames that all have one length, if there is such a run."""
+    lengths = [len(frame) for frame in re.findall(rb"[\x80-\xff][\x00-\x7f]*(?=[\x80-\xff])", stream)]
+    for end in range(len(lengths), _FRAMES_TO_COUNT - 1, -1):
+        run = lengths[end - _FRAMES_TO_COUNT : end]
+        if len(set(run)) == 1 and run[0] % 2 == 0:
+            return run[0] // 2
+    return None
 
 
 def encode(codes: Sequence[int]) -> bytes:

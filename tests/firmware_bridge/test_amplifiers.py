@@ -1,10 +1,18 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_bridge.bitalino import protocol as bitalino
+from firmware_bridge.bitalino.driver import Bitalino
+from firmware_bridge.bitalino.emulator import BitalinoEmulator
+from firmware_bridge.clock import VirtualClock
+from firmware_bridge.errors import DeviceError
 from firmware_bridge.spikerbox import protocol as spikerbox
+from firmware_bridge.spikerbox.driver import SpikerBox
+from firmware_bridge.spikerbox.emulator import SpikerBoxEmulator
 
 TEXT = spikerbox.TEXT_START + b"EVNT:1;" + spikerbox.TEXT_END
 CODES = np.random.default_rng(0).integers(0, 1024, (120, 2)).tolist()
@@ -82,3 +90,79 @@ def test_the_bitalino_counter_shows_frames_that_never_came(first, count):
 def test_spikerbox_text_may_interrupt_a_sample_anywhere(place, size):
     clean = KINDS["spikerbox"][1]
     assert parsed("spikerbox", clean[:place] + TEXT + clean[place:], [size]) == CODES
+
+
+class Levels:
+    """A signal that holds one level on each input."""
+
+    def __init__(self, *levels):
+        self.levels = levels
+
+    def start(self, now, rate_hz):
+        pass
+
+    def read(self, count):
+        return np.tile(self.levels, (count, 1))
+
+
+def record(device, driver, seconds=0.2):
+    with device, closing(driver):
+        driver.open()
+        driver.start()
+        until, blocks = device.clock.now() + seconds, []
+        while device.clock.now() < until:
+            blocks.append(driver.receive(50, until))
+    assert not any(block.lost.any() for block in blocks)
+    return np.concatenate([block.samples for block in blocks])
+
+
+def spiker_box(board, inputs, configured=None, **state):
+    device = SpikerBoxEmulator(VirtualClock(), Levels(*(each / 8 for each in inputs)), board, inputs)
+    vars(device).update(state)
+    return device, SpikerBox(device.port, configured or board, inputs, device.clock)
+
+
+@pytest.mark.parametrize(
+    ("board", "inputs", "state", "rate_hz"),
+    [
+        ("shield", [1], {}, 10_050),
+        ("shield", [3, 1], {}, 3350),
+        ("shield", [2], {"nameless": True, "channels": 6}, 5025),
+        ("human", [2, 1], {"channels": 4}, 5000),
+        ("pro", [1], {}, 10_000),
+        ("pro", [3], {"channels": 4}, 5000),
+        ("neuron-pro", [1, 2], {"channels": 3}, 10_000),
+        ("station", [2], {}, 42_660),
+    ],
+)
+def test_every_spikerbox_gives_its_inputs_whatever_else_its_frames_hold(board, inputs, state, rate_hz):
+    device, driver = spiker_box(board, inputs, **state)
+    samples = record(device, driver)
+    assert (samples == np.array(inputs) / 8).all() and len(samples) == pytest.approx(0.2 * rate_hz, rel=0.015)
+    assert driver.rate_hz == pytest.approx(rate_hz, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("board", "inputs", "state", "cause"),
+    [
+        ("human", [4], {"channels": 2}, "sends 2 channels.*input 4"),
+        ("pro", [1], {"channels": 4}, "5000 Hz.*10000 Hz"),
+        ("neuron-pro", [1], {"configured": "pro"}, 'board = "neuron-pro"'),
+        ("human", [1, 2], {"configured": "shield"}, 'board = "human"'),
+        ("human", [1], {"nameless": True}, "does not answer"),
+        ("shield", [1], {"silent": True}, "does not answer"),
+    ],
+)
+def test_a_spikerbox_that_is_not_as_configured_is_refused_with_the_cause(board, inputs, state, cause):
+    with pytest.raises(DeviceError, match=cause):
+        record(*spiker_box(board, inputs, **state))
+
+
+def test_a_bitalino_has_ten_seconds_to_connect():
+    def connect(seconds):
+        device = BitalinoEmulator(VirtualClock(), Levels(0.5), ["A2"], connect_s=seconds)
+        return record(device, Bitalino(device.port, ["A2", "I1"], 1000, device.clock))
+
+    np.testing.assert_allclose(connect(9.0), [[0.5, 1]] * 200, atol=0.002)
+    with pytest.raises(DeviceError, match="on and paired"):
+        connect(12.0)
