@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import sys
@@ -49,3 +50,32 @@ def test_the_installer_runs_twice_upgrades_and_uninstalls_without_touching_the_l
     for _ in range(2):
         install(root, "--uninstall")
     assert {path: path.read_text() for path in root.rglob("*") if not path.is_dir()} == dict.fromkeys(kept, "the lab's")
+
+
+def udev_name(rules, usb_device):
+    """The name that the rules give to the serial port of a USB device with these attributes."""
+    device = {"SUBSYSTEM": "tty", "KERNEL": "ttyACM0"} | usb_device
+    for rule in rules.splitlines():
+        name = re.search(r'ENV{RTGAIT_NAME}="([\w-]+)"', rule)
+        conditions = re.findall(r'(?:ATTRS{)?(\w+)}?=="([^"]*)"', rule)
+        if name and all(device.get(key) in wanted.split("|") for key, wanted in conditions):
+            return name[1]
+    return None
+
+
+@pytest.mark.parametrize(
+    ("name", "placeholder", "usb_id", "by"),
+    [
+        ("pulsepal", "PULSE-PAL-2-USB-PORT", "2341:003e", "KERNELS"),  # It has no serial number.
+        ("pulsepal", "PULSE-PAL-3-SERIAL-NUMBER", "16c0:0483", "serial"),
+        ("stimjim", "STIMJIM-SERIAL-NUMBER", "16c0:0483", "serial"),
+        ("p24", "P24-SERIAL-NUMBER", "0483:5740", "serial"),
+        ("spikerbox", "SPIKERSHIELD-USB-PORT", "2341:0043", "KERNELS"),
+        ("interlock", "INTERLOCK-USB-PORT", "2341:0043", "KERNELS"),
+        ("interlock", "INTERLOCK-USB-PORT", "1a86:7523", "KERNELS"),
+    ],
+)
+def test_a_udev_rule_that_is_filled_in_names_its_device_and_not_its_twin(name, placeholder, usb_id, by):
+    rules = (ROOT / "deploy" / "70-rtgait.rules").read_text().replace(placeholder, "1-2")
+    device = dict(zip(("idVendor", "idProduct"), usb_id.split(":")))
+    assert udev_name(rules, device | {by: "1-2"}) == name and udev_name(rules, device | {by: "1-3"}) is None
