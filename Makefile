@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint accuracy
+.PHONY: install demo test lint accuracy mutants
 
 install: .venv/installed
 
@@ -15,13 +15,16 @@ demo: install
 
 test: install
 	$(BIN)/pytest -q -n 2 --dist loadgroup
-	$(BIN)/pytest -q tests/control/test_gate.py --cov=rtgait.control.gate --cov-branch --cov-fail-under=100
+	$(BIN)/pytest -q tests/safety/test_gate.py --cov=rtgait.safety.gate --cov-branch --cov-fail-under=100
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+mutants: install
+	$(BIN)/python scripts/mutants.py
 
 accuracy: install
 	$(BIN)/python scripts/accuracy.py
