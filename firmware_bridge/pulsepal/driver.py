@@ -3,7 +3,7 @@
 The device handles messages strictly in order, and its joystick menu can hold them up for any time. So:
 
 - Nothing new is asked for until all that went before has been confirmed.
-- Every frame clears the Continuous flag, which the menu can set at any moment.
+- Before every pulse the Continuous flag is cleared, since the menu can set it at any moment.
 - Nothing is written during a pulse, since a message there can stretch or cut one phase.
 - A trigger that the device has not reached by the next frame is withdrawn: a zero program is written behind it.
 """
@@ -50,6 +50,7 @@ class PulsePal(Stimulator):
 
     def _forget(self) -> None:
         self._recognised = False
+        self._loaded: tuple[int, ...] | None = None
         self._replies_owed = 0
         self._owed_since_s = -math.inf
         self._failure: DeviceError | None = None
@@ -122,11 +123,15 @@ class PulsePal(Stimulator):
         self._wait_out_train()
         if not self._spacing.wait(dict.fromkeys(firing, 0.0), deadline):
             return False
-        messages = [*self._amplitudes(steps), protocol.trigger(firing) + _RECEIPT]
+        messages = [protocol.continuous_off(number) for number in firing]
+        if tuple(steps) != self._loaded:  # Each message delays the pulse by a tick.
+            messages += self._amplitudes(steps)
+        messages.append(protocol.trigger(firing) + _RECEIPT)
         if self._clock.now() > deadline:
             return False
         self._ask(messages)
         self.sent_at_s = self._clock.now()
+        self._loaded = tuple(steps)
         self._unconfirmed = firing
         self._withdraw_at_s = self.sent_at_s + _OVERDUE_S
         self._await_receipt()
@@ -137,10 +142,12 @@ class PulsePal(Stimulator):
         if not self._answered(deadline if any(steps) else -math.inf):
             return False
         self._wait_out_train()
-        messages = self._amplitudes(steps)
+        messages = [protocol.continuous_off(output.number) for output in self._outputs]
+        messages += self._amplitudes(steps)
         if link:
             messages += [protocol.set_one(Key.LINK_2, output.number, 1) for output in self._outputs]
         self._ask(messages)
+        self._loaded = tuple(steps)
         if not any(steps):
             return True
         return self._answered(deadline) and self._clock.now() <= deadline
@@ -155,9 +162,9 @@ class PulsePal(Stimulator):
             self._clock.sleep_until(self._quiet_until_s)
 
     def _amplitudes(self, steps: Sequence[int]) -> list[bytes]:
-        messages = []
+        messages: list[bytes] = []
         for output, each in zip(self._outputs, steps):
-            messages += [protocol.continuous_off(output.number), *protocol.phase_voltages(output.number, each)]
+            messages += protocol.phase_voltages(output.number, each)
         return messages
 
     def _await_receipt(self) -> None:
@@ -173,6 +180,7 @@ class PulsePal(Stimulator):
         if self._clock.now() < self._withdraw_at_s:
             return
         self._ask([self._zero_program])
+        self._loaded = None
         self._withdraw_at_s = math.inf
         # The caller counted that pulse as given. Refusing it the next keeps it from rising further from there.
         self._skip_next_pulse = True

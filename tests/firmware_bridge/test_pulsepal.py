@@ -160,6 +160,18 @@ def test_new_amplitudes_and_their_trigger_leave_in_one_write(device, driver, mon
     monkeypatch.setattr(Link, "write", lambda link, data: (writes.append(data), write(link, data)))
     assert send(device, driver, [100, 0]) and send(device, driver, [200, 0])
     assert len(writes) == len(device.pulses) == 2 and amplitude(1, 200) in writes[1]
+    assert send(device, driver, [200, 0]) and amplitude(1, 200) not in writes[2]
+
+
+def test_the_same_amplitudes_are_written_again_after_anything_that_zeroed_them(device, driver):
+    def withdraw():
+        device.stall(0.02)
+        assert send(device, driver, [100, 0]) and not send(device, driver, [100, 0])
+
+    for zero in (lambda: None, withdraw, lambda: send(device, driver, [0, 0]), lambda: (driver.close(), driver.open())):
+        zero()
+        assert send(device, driver, [100, 0])
+    assert len(device.pulses) == 4
 
 
 @pytest.mark.parametrize("when", ["before", "during", "after"])
