@@ -201,8 +201,8 @@ class PulsePal(Stimulator):
         if self._failure:
             raise self._failure
         self._count(self._link.read())
-        while self._replies_owed and self._clock.now() < until:
-            self._count(self._link.read(until))
+        while self._replies_owed and (replies := self._link.read(until)):
+            self._count(replies)
         if self._replies_owed and self._clock.now() - self._owed_since_s > SILENCE_S:
             raise self._silence()
         return not self._replies_owed

@@ -136,8 +136,8 @@ class ScienceMode(Stimulator):
         if self._failure:
             raise self._failure
         self._take(self.link.read())
-        while self._unanswered and self._clock.now() < until:
-            self._take(self.link.read(until))
+        while self._unanswered and (data := self.link.read(until)):
+            self._take(data)
         if self._unanswered and self._clock.now() - self._asked_at_s > SILENCE_S:
             raise self._silence()
         return not self._unanswered
