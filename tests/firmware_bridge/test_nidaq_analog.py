@@ -209,9 +209,9 @@ def test_switching_off_takes_the_outputs_from_a_program_that_regenerates(bench):
 def test_failures_are_the_stimulators_and_have_causes(bench):
     with pytest.raises(DeviceError, match="no such analog output"):
         bench.another([Output(5, 250)]).switch_off()
-    with pytest.raises(DeviceError, match="look the code up"), mock.patch.object(bench.device, "reset") as reset:
-        with mock.patch.object(bench.device, "write", side_effect=DaqError("Other.", -1234)):
-            bench.another(OUTPUTS).switch_off()
+    failing = mock.patch.object(bench.device, "write", side_effect=DaqError("Other.", -1234))
+    with failing, mock.patch.object(bench.device, "reset") as reset, pytest.raises(DeviceError, match="-1234"):
+        bench.another(OUTPUTS).switch_off()
     assert not reset.called
     bench.driver.close()
     bench.emulator.timebase_hz = 13.1072e6
