@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from firmware_bridge.clock import Clock
+from firmware_bridge.poor_link import PoorLink
 from firmware_bridge.wire import WireDevice
 
 Row = tuple[int, ...] | None
@@ -56,6 +57,7 @@ class StreamingDevice(WireDevice):
         self._signal = signal
         self._rate_hz = self._started = 0.0
         self._sent = 0
+        self.link = PoorLink()
         self.mangle: Callable[[bytes], bytes] = lambda data: data
         """Replace it to lose, corrupt or add bytes."""
 
@@ -65,9 +67,10 @@ class StreamingDevice(WireDevice):
 
     def stream(self, now: float, rate_hz: float) -> None:
         """Start, or stop with a rate of 0."""
-        self._rate_hz, self._started, self._sent = rate_hz, now, 0
+        self._rate_hz, self._started, self._sent = self.link.true_rate_hz(rate_hz), now, 0
+        self.link.clear()
         if rate_hz:
-            self._signal.start(now, rate_hz)
+            self._signal.start(now, self._rate_hz)
 
     def encode(self, first: int, samples: np.ndarray) -> bytes:
         raise NotImplementedError
@@ -78,6 +81,8 @@ class StreamingDevice(WireDevice):
         batch = max(1, round(self._rate_hz * 0.002))
         count = int((now - self._started) * self._rate_hz + 1e-6) // batch * batch - self._sent
         if count > 0:
-            self.reply(self.mangle(self.encode(self._sent, self._signal.read(count))))
+            self.link.put(now, self.mangle(self.encode(self._sent, self._signal.read(count))), count / self._rate_hz)
             self._sent += count
-        return self._started + (self._sent + batch) / self._rate_hz
+        if packets := self.link.take(now):
+            self.reply(b"".join(packets))
+        return min(self._started + (self._sent + batch) / self._rate_hz, self.link.next_arrival)
