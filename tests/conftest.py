@@ -13,3 +13,14 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--rig", help="the configuration of a real rig for tests/hil/test_bench.py; it will stimulate")
     parser.addoption("--dummy-load", type=float, help="the resistor, in ohms, that is all the real rig drives")
+
+
+@pytest.fixture
+def bench():
+    """Makes a BenchRig from the arguments of `settings`."""
+    from contextlib import ExitStack
+
+    from tests.bench_rig import BenchRig, settings
+
+    with ExitStack() as stack:
+        yield lambda *arguments, **tables: stack.enter_context(BenchRig(settings(*arguments, **tables)))

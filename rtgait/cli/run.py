@@ -18,7 +18,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def report(summary: "Summary", as_json: bool, **more: object) -> int:
     result = dataclasses.asdict(summary) | more
-    shown = {key: value for key, value in result.items() if key != "fault"}
+    shown = {key: value for key, value in result.items() if key not in ("fault", "alarms")}
+    shown |= {f"alarm {alarm.name}": alarm.message for alarm in summary.alarms}
     show(result, [pairs("Summary", shown | ({"fault": ": ".join(summary.fault)} if summary.fault else {}))], as_json)
     return 1 if summary.fault else 0
 

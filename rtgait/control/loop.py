@@ -1,52 +1,43 @@
-"""One frame: blank, watch, decode, ramp, gate, fire."""
+"""One frame: decide, ramp, gate, fire."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
-from rtgait.control.blanker import Blanker
 from rtgait.control.output_stage import OutputStage
-from rtgait.decoding.model import REJECTED, Decoder
+from rtgait.control.pipeline import Pipeline
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.safety.fault import Fault
+from rtgait.safety.gate import Offer
 from rtgait.safety.guard import StimulatorGuard
-from rtgait.safety.signal_watch import SignalWatch
+from rtgait.safety.recent import WithheldWatch
 from rtgait.sources.source import Frame
 
 
-class Pipeline:
-    """All that depends on the model."""
-
-    def __init__(
-        self, decoder: Decoder | None, columns: list[int] | None, blanker: Blanker, watch: SignalWatch
-    ) -> None:
-        self.decoder, self.blanker, self.watch = decoder, blanker, watch
-        self._columns = None if columns is None else np.array(columns)
-
-    def decide(self, frame: Frame) -> tuple[np.ndarray, int, Fault | None]:
-        """The samples that a pulse touched, the decision, and what is wrong with the signal."""
-        signal = frame.samples if self._columns is None else frame.samples.take(self._columns, axis=1)
-        pulsed = self.blanker.mask(frame, signal)
-        hidden = pulsed if frame.missing is None else pulsed | frame.missing
-        fault = self.watch.check(signal, hidden, len(hidden) == 0 or not hidden.all())
-        if self.decoder is None:
-            return pulsed, REJECTED, None
-        return pulsed, self.decoder.advance(signal, hidden), fault
-
-
 class Loop:
+    """Joins the pipeline, the output stage and the stimulator. Every command and every fault goes through it."""
+
     def __init__(self, pipeline: Pipeline, stage: OutputStage, guard: StimulatorGuard, clock: Clock) -> None:
-        self.pipeline, self.stage, self._guard, self._clock = pipeline, stage, guard, clock
+        self._guard, self._clock = guard, clock
         self.frames = 0
         self.on_event: Callable[[dict[str, Any]], None] = lambda event: None
+        self.use(pipeline, stage)
+
+    def use(self, pipeline: Pipeline, stage: OutputStage) -> None:
+        self.pipeline, self.stage = pipeline, stage
+        self._withheld = WithheldWatch(stage.pulse_hz)
+
+    @property
+    def alarms(self) -> list[Fault]:
+        return [*self.pipeline.alarms, *filter(None, [self._withheld.alarm])]
 
     def command(self, command: Mapping[str, Any], *, after_pulse: bool = False) -> None:
         """Carry out a command and tell of it, with the first frame that it bears on."""
         now_s = self._clock.now()
         self.stage.command(command, now_s)
+        if not self.stage.gate.armed:
+            self._withheld.forget()
         self.on_event({**command, "frame": self.frames + after_pulse, "clock_s": now_s})
 
     def trip(self, fault: Fault, *, after_pulse: bool = False) -> None:
@@ -56,46 +47,55 @@ class Loop:
         self._guard.shut()
 
     def step(self, frame: Frame) -> FrameRecord:
-        gate, slot = self.stage.gate, frame.number + self._guard.frames_ahead
-        pulsed, code, fault = self.pipeline.decide(frame)
-        if fault:
-            self.trip(fault)
-        now_s, known = self._clock.now(), gate.fault
-        late_s = now_s - frame.ready_s
-        offer = self.stage.offer(slot, code, late_s, now_s)
-        if gate.fault and not known:
-            self.on_event({"command": "fault", **gate.fault._asdict(), "frame": self.frames, "clock_s": now_s})
-            self._guard.shut()
-        # A decision on mostly lost samples is an old one.
-        sound = frame.missing is None or 2 * frame.missing.sum() < len(frame.missing)
-        sent = self._fire(offer.steps if offer.in_time and sound else gate.nothing, frame)
-        done_s = self._clock.now()
-        self.stage.commit(slot, sent, now_s)
+        stage, slot = self.stage, frame.number + self._guard.frames_ahead
+        decided = self.pipeline.decide(frame)
+        if decided.fault:
+            self.trip(decided.fault)
+        decided_at_s = self._clock.now()
+        offer = self._offer(slot, decided.code, decided_at_s - frame.ready_s, decided_at_s)
+        sent = self._fire(offer, frame)
+        written_at_s = self._guard.sent_at_s if self._guard.sent_at_s >= decided_at_s else self._clock.now()
+        stage.commit(slot, sent, decided_at_s)
         if any(sent) and self._guard.frames_ahead == 1:
-            self.pipeline.blanker.commanded(done_s - frame.ready_s)
+            self.pipeline.blanker.commanded(written_at_s - frame.ready_s)
+        if stage.gate.armed and any(offer.steps) and (fault := self._withheld.check(not any(sent))):
+            self.trip(fault, after_pulse=True)
         self.frames += 1
         decoder = self.pipeline.decoder
         return FrameRecord(
-            frame.number,
-            frame.samples,
-            pulsed,
-            frame.missing,
-            code,
-            tuple(decoder.outputs.tolist()) if decoder else (),
-            self.stage.currents_ua(offer.steps),
-            self.stage.currents_ua(sent),
-            now_s,
-            late_s,
-            done_s - frame.ready_s,
+            number=frame.number,
+            samples=frame.samples,
+            blanked=decided.blanked,
+            missing=frame.missing,
+            code=decided.code,
+            outputs=tuple(decoder.outputs.tolist()) if decoder else (),
+            offered_ua=stage.currents_ua(offer.steps),
+            sent_ua=stage.currents_ua(sent),
+            clock_s=decided_at_s,
+            decided_s=decided_at_s - frame.ready_s,
+            latency_s=written_at_s - frame.ready_s,
+            measured_ua=self._guard.measured_ua(),
         )
 
-    def _fire(self, steps: tuple[int, ...], frame: Frame) -> tuple[int, ...]:
+    def _offer(self, slot: int, code: int, late_s: float, now_s: float) -> Offer:
+        gate = self.stage.gate
+        known = gate.fault
+        offer = self.stage.offer(slot, code, late_s, now_s)
+        if gate.fault and not known:  # The gate tripped by itself.
+            self.command({"command": "fault", **gate.fault._asdict()})
+            self._guard.shut()
+        return offer
+
+    def _fire(self, offer: Offer, frame: Frame) -> tuple[int, ...]:
+        """Returns the steps that really left."""
+        nothing = self.stage.gate.nothing
+        mostly_lost = frame.missing is not None and frame.missing.mean() >= 0.5  # Its decision is an old one.
+        steps = offer.steps if offer.in_time and not mostly_lost else nothing
         try:
-            if self._guard.fire(steps, frame):
-                return steps
+            return steps if self._guard.fire(steps, frame) else nothing
         except DeviceError as error:
             self.trip(Fault(error.fault, error.message), after_pulse=True)
             if error.fault.startswith("source"):
                 raise
-            self._guard.fire(self.stage.gate.nothing, frame)
-        return self.stage.gate.nothing
+        self._guard.fire(nothing, frame)  # A card's lines must go on, though the stimulator is shut.
+        return nothing

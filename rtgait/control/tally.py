@@ -15,6 +15,8 @@ _SHORTEST_S = 1e-6
 
 @dataclass(frozen=True)
 class Summary:
+    """The figures of a whole run."""
+
     frames: int
     latency_ms: dict[str, float]
     """From the frame's last sample to the command written: p50, p95, p99 and max."""
@@ -24,9 +26,13 @@ class Summary:
     lost_samples: int
     fault: Fault | None = None
     """The fault that was latched when the run ended."""
+    alarms: tuple[Fault, ...] = ()
+    """The first of each kind of alarm that was raised."""
 
 
 class Tally:
+    """Counts frames and pulses, and keeps a histogram of latencies."""
+
     def __init__(self) -> None:
         self.frames = self.missed = self.pulses = self.withheld = self.lost = 0
         self._counts = np.zeros(8 * _BINS_A_DECADE, dtype=np.int64)
@@ -44,8 +50,8 @@ class Tally:
         place = int(_BINS_A_DECADE * math.log10(max(record.latency_s / _SHORTEST_S, 1.0)))
         self._counts[min(place, len(self._counts) - 1)] += 1
 
-    def summary(self, fault: Fault | None) -> Summary:
+    def summary(self, fault: Fault | None, alarms: tuple[Fault, ...]) -> Summary:
         places = np.searchsorted(np.cumsum(self._counts), np.array([0.5, 0.95, 0.99]) * self.frames)
         seconds = [*np.minimum(_SHORTEST_S * 10 ** ((places + 1) / _BINS_A_DECADE), self._longest_s), self._longest_s]
         latency_ms = {name: round(1000 * float(each), 4) for name, each in zip(("p50", "p95", "p99", "max"), seconds)}
-        return Summary(self.frames, latency_ms, self.missed, self.pulses, self.withheld, self.lost, fault)
+        return Summary(self.frames, latency_ms, self.missed, self.pulses, self.withheld, self.lost, fault, alarms)

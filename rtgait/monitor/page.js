@@ -89,8 +89,8 @@ function drawDetails() {
   say("counts", `${status.frames} frames, ${status.missed_deadlines} late; ${status.pulses} pulses, ` +
     `${status.withheld_pulses} withheld; ${status.lost_samples} samples lost`);
   const bad = Object.entries(status.signal).filter(([, quality]) => quality !== "ok");
-  say("quality", bad.map(([name, quality]) => `${name}: ${quality.toUpperCase()}`).join(", ") || "Every channel is sound.");
-  say("recording", status.alarm ? "FAILING" : status.session ?? "Off.");
+  say("quality", bad.map(([name, quality]) => `${name}: ${quality.toUpperCase()}`).join(", ") || "Every channel is ok.");
+  say("recording", status.alarms.some((alarm) => alarm.name === "recording_failed") ? "FAILING" : status.session ?? "Off.");
   if (newest) drawSignal();
   else element("signal").width = 0;
 }
@@ -101,7 +101,8 @@ function draw() {
   say("state", fault ? `FAULT: ${fault.name}` : status ? state.toUpperCase() : "NO DAEMON");
   say("advice", fault ? `${fault.message}. Then: rtgait ctl reset`
     : ADVICE[state] ?? "The daemon does not answer, so the stimulator's state is unknown. Reconnecting.");
-  say("alarm", stopFailure || (status?.alarm ? `Recording: ${status.alarm}` : ""));
+  say("alarm", stopFailure || (status?.alarms ?? []).map((alarm) => `${alarm.name}: ${alarm.message}.`).join("\n"));
+  say("warnings", (status?.warnings ?? []).map((warning) => `Warning: ${warning}.`).join("\n"));
   document.title = `${element("state").textContent} - rtgait`;
   if (!drawing) requestAnimationFrame(drawDetails);
   drawing = true;

@@ -24,3 +24,14 @@ class FrameRecord(NamedTuple):
     """From the frame's last sample to its decision."""
     latency_s: float
     """From the frame's last sample to the command written."""
+    measured_ua: tuple[float, ...] = ()
+    """For each channel, the current that the stimulator measured in its newest pulse, or NaN if it has given none since
+    the frame before. Empty for a stimulator that measures nothing."""
+    progress: float = float("nan")
+    """From 0 to 1 through the decided phase, where the model gives it."""
+    block: int = -1
+    """Which of the configuration's blocks was running, counted from 0 as the file lists them; -1 for none."""
+    sham_ua: tuple[float, ...] = ()
+    """In a sham block, what each channel would have been sent. `offered_ua` and `sent_ua` are then 0."""
+    cleaned: np.ndarray | None = None
+    """`samples` as the decoder saw them, in a frame from which an evoked response was subtracted."""

@@ -1,11 +1,14 @@
 """What a kind of device must offer. A kind is its table's settings, with methods that build and check the device."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from firmware_bridge.stimulator import Capabilities, Output
+from firmware_bridge.clock import Clock
+from firmware_bridge.stimulator import Capabilities, Output, Stimulator
+from rtgait.errors import require
 from rtgait.frames import Timing
 from rtgait.rig.findings import Finding, port_findings
 from rtgait.rig.wiring import EMULATOR, Wiring
@@ -51,6 +54,17 @@ class WiredSourceKind(SourceKind):
         return self
 
 
+class OffSwitch(NamedTuple):
+    """How `rtgait off` reaches one stimulator."""
+
+    device: str
+    """As the user wrote it."""
+    identity: str
+    """The same for every configuration that names this device."""
+    switch_off: Callable[[], None]
+    """Takes the device for itself and leaves it unable to deliver a pulse, or raises DeviceError."""
+
+
 class StimulatorKind(Settings):
     """The `[stimulator]` table of one kind."""
 
@@ -85,8 +99,10 @@ class StimulatorKind(Settings):
         """The driver and its trigger, with its emulator if it has one. It opens no port."""
         raise NotImplementedError
 
-    def switch_off(self, wiring: Wiring) -> None:
-        """Leave the device unable to deliver a pulse, or raise DeviceError."""
+    @classmethod
+    def off_switch(cls, values: dict[str, Any], folder: Path, clock: Clock) -> OffSwitch | None:
+        """None if no real device is behind it. `values` are the whole file, unchecked: a mistake elsewhere in it must
+        not stand in the way."""
         raise NotImplementedError
 
     def findings(self, wiring: Wiring) -> Iterator[Finding]:
@@ -102,6 +118,19 @@ class SerialStimulatorKind(StimulatorKind):
         if not self.port:
             raise ValueError("port is missing; name the stimulator's serial port")
         return self
+
+    @staticmethod
+    def driver(port: str, outputs: Sequence[Output], clock: Clock) -> Stimulator:
+        raise NotImplementedError
+
+    @classmethod
+    def off_switch(cls, values: dict[str, Any], folder: Path, clock: Clock) -> OffSwitch | None:
+        port = values["stimulator"].get("port")
+        require(isinstance(port, str) and port, "[stimulator] has no port")
+        if port == EMULATOR:
+            return None
+        path = str((folder / Path(port).expanduser()).resolve())
+        return OffSwitch(port, path, lambda: cls.driver(path, [], clock).switch_off())
 
     def findings(self, wiring: Wiring) -> Iterator[Finding]:
         if self.port != EMULATOR:

@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtgait.control.blanker import Blanker
-from rtgait.control.loop import Pipeline
 from rtgait.control.output_stage import OutputStage
+from rtgait.control.pipeline import Pipeline
 from rtgait.decoding.body_weight import for_weight
 from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import InputError, listing, require
 from rtgait.frames import BLANK_MS, FASTEST_SLOW_HZ, Timing
 from rtgait.recordings.names import fold
 from rtgait.rig.config import Config
-from rtgait.safety.limits import Channel
+from rtgait.safety.electrode_watch import ElectrodeWatch
+from rtgait.safety.limits import cautions
+from rtgait.safety.sensor_watch import SensorWatch
 from rtgait.safety.signal_watch import SignalWatch
 from rtgait.sources.card import TRIGGER_LEAD_S
 from rtgait.sources.source import Frame, Source
@@ -24,6 +26,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Plan:
+    """A configuration, a model and a source that fit each other. It makes the parts of the loop."""
+
     config: Config
     model: Model | None
     source: Source
@@ -85,6 +89,18 @@ class Plan:
         )
         self.config.stimulator.check(source)
 
+    def warnings(self) -> list[str]:
+        """What is allowed, but must be said loudly."""
+        config, tables = self.config, self.config.tables
+        found = list(cautions(tables.limits, tables.channel)) if tables.limits and self.model else []
+        if config.source.simulated and not config.stimulator.emulated(config.source):
+            found.insert(
+                0,
+                "a REAL stimulator is driven by a recorded or simulated signal, not by the subject's own; "
+                "connect a dummy load and nothing living",
+            )
+        return found
+
     def columns(self) -> list[int]:
         """The source's channels that are decoded or, with no model, watched."""
         have = [fold(name) for name in self.source.channels]
@@ -100,9 +116,9 @@ class Plan:
         )
         return [have.index(fold(name)) for name in self.model.channels]
 
-    def stage(self, channels: list[Channel] | None = None) -> OutputStage:
+    def stage(self) -> OutputStage:
         tables = self.config.tables
-        channels = (channels or tables.channel) if self.model else []
+        channels = tables.channel if self.model else []
         classes = self.model.classes if self.model else ()
         return OutputStage(channels, tables.limits, self.config.stimulator.capabilities, classes, self.timing.pulse_hz)
 
@@ -126,8 +142,14 @@ class Plan:
             Blanker(
                 self.blanking if self.timing.blank else "off", self.timing, len(columns), marker, settings.marker_level
             ),
-            SignalWatch(names, self.model.levels if self.model else None),
+            self._watch(names),
         )
+
+    def _watch(self, names: list[str]) -> SignalWatch:
+        """Only models of ENG and EMG have levels."""
+        if self.model:
+            return SensorWatch(names) if self.model.levels is None else ElectrodeWatch(names, self.model.levels)
+        return SensorWatch(names) if self.timing.rate_hz <= FASTEST_SLOW_HZ else ElectrodeWatch(names, None)
 
 
 def _timing(config: Config, model: Model | None, source: Source) -> Timing:

@@ -35,6 +35,14 @@ class StimulatorGuard:
         self._trigger.idle(frame)
         return False
 
+    @property
+    def sent_at_s(self) -> float:
+        """When a pulse was last written, if the driver keeps that. It returns later, once the device has replied."""
+        return self._stimulator.sent_at_s
+
+    def measured_ua(self) -> tuple[float, ...]:
+        return self._trigger.measured_ua()
+
     def shut(self) -> None:
         """Take the stimulator out of service. One that a reset is connecting meanwhile is left to that reset."""
         if self._in_service:

@@ -20,5 +20,9 @@ class Trigger:
         """False if the pulses could not leave in time, and none did."""
         return self.stimulator.send(steps, frame.ready_s + BUDGET_S)
 
+    def measured_ua(self) -> tuple[float, ...]:
+        """For `FrameRecord.measured_ua`. A stimulator that measures its pulses takes a subclass."""
+        return ()
+
     def idle(self, frame: Frame) -> None:
         """In place of `fire`, while the stimulator is shut."""

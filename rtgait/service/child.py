@@ -103,7 +103,7 @@ class Child(Line):
 
 def serve(module: str) -> None:
     # A terminal or systemd signals every process. The daemon must stop first, and its last words be kept.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP):
         signal.signal(number, signal.SIG_IGN)
     first, *others = map(int, sys.argv[2:])
     __import__(module, fromlist=["main"]).main(Line(socket.socket(fileno=first)), *others)

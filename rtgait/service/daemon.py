@@ -16,23 +16,29 @@ from rtgait.decoding.model_file import dumps
 from rtgait.errors import require
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_HZ
-from rtgait.recordings.export import describe
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.rig.config import load_config
 from rtgait.rig.rig import Rig, rig_for
 from rtgait.safety.fault import Fault
 from rtgait.safety.gate import BEHIND_S
+from rtgait.service.marker import driving
 from rtgait.service.notify import Notifier
 from rtgait.service.operator.client import claim
-from rtgait.service.operator.commands import Operator
+from rtgait.service.operator.control_path import ControlPath
 from rtgait.service.realtime import raise_thread, real_time
 from rtgait.service.run_state import RunState
 
 log = logging.getLogger(__name__)
 
-_BATCH = 3
-_POLL_S = 0.05
-_FIRST_FRAME_S = 2.0
+SHARED_FRAMES = 3
+"""Frames go to the other processes three at a time, which costs a third as much and is still 20 times a second."""
+POLL_S = 0.05
+"""While no frame comes, commands are still heard this often."""
+FIRST_FRAME_S = 2.0
+STOPPING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
+"""Ctrl-Z is among them: a suspended daemon would leave its stimulator loaded and unwatched."""
+_BEHIND = Fault("behind", "no frame was finished for 250 ms; take load off the machine")
+_STALLED = Fault("source_stalled", "no frame has come for 250 ms; check the source, and the machine's load")
 
 
 class Daemon:
@@ -41,114 +47,124 @@ class Daemon:
     def __init__(self, rig: Rig, on_frame: Callable[[FrameRecord], None] | None = None) -> None:
         self.rig, self._loop, self._on_frame = rig, rig.loop, on_frame
         self.state = RunState(rig)
+        self.state.on_event = self._event
         self.stopping = False
         """Set it, from any thread or a signal handler, to end the run within a frame."""
-        self._operator: Operator | None = None
+        self._control: ControlPath | None = None
 
     def run(self, *, arm: bool = False, seconds: float | None = None) -> Summary:
-        rig, settings = self.rig, self.rig.config.tables.daemon
+        rig, state = self.rig, self.state
         require(seconds is None or 0 < seconds < 1e9, f"--seconds must be a positive number, not {seconds}")
         require(rig.plan.model or not arm, f"{rig.config.name}: has no model, so --arm has nothing to do; drop it")
-        if not (rig.plan.model or settings.record_to):
+        if not (rig.plan.model or state.sessions.recording):
             log.warning("there is no model and no daemon.record_to, so this run keeps nothing")
-        sessions = self.state.sessions
-        with ExitStack() as stack, ExitStack() as devices:
-            stack.enter_context(self._stopping_on_signals())
-            stack.enter_context(self.state.journal)
-            self._notifier = Notifier()
-            stack.callback(self._notifier.close)
-            if rig.config.socket:
-                self._operator = Operator(self.state, stack.enter_context(claim(rig.config.socket)).fileno())
-                stack.callback(self._operator.close)
-            stack.callback(sessions.close)
-            stack.callback(self.state.end_session)
-            sessions.prepare()
-            devices.enter_context(rig.opened())
-            if self._operator:
-                devices.callback(self._operator.close)
-                self._operator.confirm()
-            sessions.begin(dumps(rig.plan.model) if rig.plan.model else None)
-            sessions.confirm()
-
-            self._loop.on_event = self._event
-            acquisition = Acquisition(rig.source)
-            if not isinstance(rig.clock, VirtualClock):
-                devices.enter_context(real_time(settings.priority, settings.cpu))
-                acquisition = AcquisitionThread(rig.source, lambda: raise_thread(settings.priority, settings.cpu))
-            devices.callback(acquisition.stop)
-            devices.callback(rig.guard.shut)  # The outputs go to zero before anything that may take time.
+        for warning in state.warnings:
+            log.warning("WARNING: %s", warning)
+        # The devices close first, so that the outputs are at zero before anything that may take time.
+        with ExitStack() as helpers, ExitStack() as devices:
+            self._start_helpers(helpers)
+            acquisition = self._start_devices(devices)
             if arm:
                 self._loop.command({"command": "arm"})
             acquisition.start()
             self._notifier.say("READY=1")
-            self.state.journal.say(logging.INFO, f"running, {self._loop.stage.gate.state}")
+            state.journal.say(logging.INFO, f"running, {self._loop.stage.gate.state}")
             self._serve(acquisition, None if seconds is None else max(1, round(seconds * FRAME_HZ)))
-        return self.state.tally.summary(self._loop.stage.gate.fault)
+        return state.summary()
+
+    def status(self) -> dict[str, Any]:
+        return self.state.status()
+
+    def _start_helpers(self, stack: ExitStack) -> None:
+        config, state = self.rig.config, self.state
+        stack.enter_context(self._stopping_on_signals())
+        stack.enter_context(state.journal)
+        self._notifier = Notifier()
+        stack.callback(self._notifier.close)
+        if switch := config.stimulator.off_switch(config.tables.model_dump(), config.folder, self.rig.clock):
+            stack.enter_context(driving(switch.identity))
+        if config.socket:
+            self._control = ControlPath(state, stack.enter_context(claim(config.socket)).fileno(), config.socket)
+            stack.callback(self._control.close)
+        stack.callback(state.sessions.close)
+        stack.callback(state.end_session)
+        state.sessions.prepare()
+
+    def _start_devices(self, stack: ExitStack) -> Acquisition:
+        rig, sessions, settings = self.rig, self.state.sessions, self.rig.config.tables.daemon
+        stack.enter_context(rig.opened())
+        if self._control:
+            stack.callback(self._control.close)
+            self._control.confirm()
+        sessions.begin(dumps(rig.plan.model) if rig.plan.model else None)
+        sessions.confirm()
+        acquisition = Acquisition(rig.source)
+        if not isinstance(rig.clock, VirtualClock):
+            stack.enter_context(real_time(settings.priority, settings.cpu))
+            acquisition = AcquisitionThread(rig.source, lambda: raise_thread(settings.priority, settings.cpu))
+        stack.callback(acquisition.stop)
+        stack.callback(rig.guard.shut)
+        return acquisition
 
     def _serve(self, acquisition: Acquisition, frames: int | None) -> None:
         loop, clock = self._loop, self.rig.clock
-        due_s = clock.now() + _FIRST_FRAME_S
-        # With nobody to reset it, a fault ends the run.
-        while not self.stopping and loop.frames != frames and (not loop.stage.gate.fault or self._can_reset()):
+        due_s = clock.now() + FIRST_FRAME_S
+        while not self.stopping and loop.frames != frames and not self._stuck_in_a_fault():
             try:
-                frame = acquisition.next(_POLL_S)
+                frame = acquisition.next(POLL_S)
                 if frame is None:
                     return
-                if self._operator:
-                    self._operator.poll()
+                self._hear_commands()
                 if clock.now() > due_s:
-                    loop.trip(Fault("behind", "no frame was finished for 250 ms; take load off the machine"))
+                    loop.trip(_BEHIND)
                 self._finished(loop.step(frame))
                 due_s = clock.now() + BEHIND_S
             except queue.Empty:
                 if clock.now() > due_s:
-                    loop.trip(
-                        Fault(
-                            "source_stalled", "no frame has come for 250 ms; check the source, and the machine's load"
-                        )
-                    )
-                if self._operator:
-                    self._operator.poll()
+                    loop.trip(_STALLED)
+                self._hear_commands()
                 self._share()
             except DeviceError as error:  # A source that has failed cannot keep its place in time.
                 loop.trip(Fault(error.fault, error.message))
                 return
 
-    def _can_reset(self) -> bool:
-        return self._operator is not None and self._operator.line.alive
+    def _stuck_in_a_fault(self) -> bool:
+        can_be_reset = self._control is not None and self._control.alive
+        return self._loop.stage.gate.fault is not None and not can_be_reset
+
+    def _hear_commands(self) -> None:
+        if self._control:
+            self._control.poll()
 
     def _finished(self, record: FrameRecord) -> None:
         self.state.add(record)
         self._notifier.frame_finished(record.clock_s)
-        if len(self.state.unshared) == _BATCH:
+        if self._control:
+            self._control.frame_finished(record)
+        if len(self.state.unshared) == SHARED_FRAMES:
             self._share()
         if self._on_frame:
             self._on_frame(record)
 
     def _share(self) -> None:
         records = self.state.share()
-        if self._operator:
-            self._operator.line.flush()
-            if self._operator.watched and not self._operator.line.backlog:
-                self._operator.line.send("frames", self.status(), records, self.state.columns)
+        if self._control:
+            self._control.show(records)
 
     def _event(self, event: dict[str, Any]) -> None:
-        self.state.sessions.event(event)
-        self.state.journal.say(logging.ERROR if event["command"] == "fault" else logging.INFO, describe(event))
         gate = self._loop.stage.gate
         self._notifier.say(f"STATUS={gate.state} {gate.fault.name if gate.fault else ''}".strip())
-
-    def status(self) -> dict[str, Any]:
-        return self.state.status()
 
     @contextmanager
     def _stopping_on_signals(self) -> Iterator[None]:
         """A signal only sets a flag. An exception could land between the two halves of a command to the device."""
         with ExitStack() as undo:
             if threading.current_thread() is threading.main_thread():
-                for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
+                for number in STOPPING_SIGNALS:
                     before = signal.signal(number, lambda *_: setattr(self, "stopping", True))
                     undo.callback(signal.signal, number, before)
+                # Otherwise a line of the log, from a job in the background, can suspend the daemon.
+                undo.callback(signal.signal, signal.SIGTTOU, signal.signal(signal.SIGTTOU, signal.SIG_IGN))
             yield
 
 

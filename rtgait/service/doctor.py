@@ -69,6 +69,8 @@ def _rig(config: Config) -> Iterator[Finding]:
             yield Finding(
                 "model", "ok", "fits the source, the channels and the limits" if rig.plan.model else "none: it records"
             )
+            for warning in rig.plan.warnings():
+                yield Finding.from_error("caution", warning, "warning")
             yield from config.source.findings_when_built(rig.source)
     except InputError as error:
         yield Finding.from_error("model", error)

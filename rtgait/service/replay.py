@@ -15,6 +15,8 @@ from rtgait.recordings.session import Session
 from rtgait.rig.registry import stimulator_kind
 from rtgait.rig.tables import Tables
 from rtgait.safety.fault import Refused
+from rtgait.safety.limits import Channel
+from rtgait.service.replay_v1 import OutputStageV1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,22 @@ class Replay:
         }
 
 
+def _stage(about: dict[str, Any], model: Model, name: str) -> OutputStage:
+    """The output stage as it was when the session began."""
+    tables = Tables.parse(about["configuration"], name)
+    device, limits = stimulator_kind(tables.stimulator, name).capabilities, tables.limits
+    try:
+        if "output_stage" not in about:
+            limits = limits and limits.model_copy(update={"max_threshold_ua": limits.max_current_ua})
+            return OutputStageV1(tables.channel, limits, device, model.classes, about["pulse_hz"])
+        written = [Channel.parse(channel, name) for channel in about["written_channels"]]
+        stage = OutputStage(written, limits, device, model.classes, about["pulse_hz"])
+        stage.restore(about["output_stage"])
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    return stage
+
+
 def replay(session: Session, model: Model | None = None) -> Replay:
     """With the session's own model, or another in its place.
 
@@ -56,17 +74,7 @@ def replay(session: Session, model: Model | None = None) -> Replay:
     recording = session.recording.with_channels(model.channels)
     assert recording.blanked is not None and recording.missing is not None
     hidden = recording.blanked | recording.missing
-    tables = Tables.parse(about["configuration"], name)
-    try:
-        stage = OutputStage(
-            tables.channel,
-            tables.limits,
-            stimulator_kind(tables.stimulator, name).capabilities,
-            model.classes,
-            about["pulse_hz"],
-        )
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+    stage = _stage(about, model, name)
     decoder, events = Decoder(model), sorted(session.events, key=lambda event: event["frame"])[::-1]
     codes, sent_ua = np.empty_like(session.codes), np.zeros_like(session.sent_ua)
     withheld = session.offered_ua.sum(axis=1) > session.sent_ua.sum(axis=1)

@@ -1,17 +1,22 @@
 """What is known of a run. The daemon adds each frame to it, and the operator's commands read and renew it."""
 
 import logging
+from collections.abc import Callable
 from typing import Any
 
-from rtgait.control.loop import Pipeline
 from rtgait.control.output_stage import OutputStage
-from rtgait.control.tally import Tally
+from rtgait.control.pipeline import Pipeline
+from rtgait.control.tally import Summary, Tally
+from rtgait.recordings.export import describe
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.rig.plan import Plan
 from rtgait.rig.rig import Rig
-from rtgait.safety.signal_watch import QUALITIES
+from rtgait.safety.fault import Fault
+from rtgait.service.alarms import AlarmBoard
 from rtgait.service.journal import Journal
 from rtgait.service.recorder.sessions import Sessions
+
+_LOG_LEVELS = {"fault": logging.ERROR, "alarm": logging.WARNING}
 
 
 class RunState:
@@ -20,11 +25,15 @@ class RunState:
     def __init__(self, rig: Rig) -> None:
         self.rig = rig
         self.tally, self.sessions, self.journal = Tally(), Sessions(rig), Journal()
+        self.alarms = AlarmBoard(self._alarm_changed)
+        self.warnings = rig.plan.warnings()
+        """What an operator must know about this rig, for as long as it runs."""
         self.columns = rig.plan.columns()
         self.unshared: list[FrameRecord] = []
         """Frames go to the recorder and the monitor a few at a time."""
-        self._alarm: str | None = None
+        self.on_event: Callable[[dict[str, Any]], None] = lambda event: None
         self._code = -1
+        rig.loop.on_event = self._event
 
     def add(self, record: FrameRecord) -> None:
         self.tally.add(record)
@@ -32,58 +41,78 @@ class RunState:
         self.unshared.append(record)
 
     def share(self) -> list[FrameRecord]:
-        """Hand the newest frames to the recorder, and return them."""
+        """Hand the newest frames to the recorder, bring the alarms up to date, and return those frames."""
         records, self.unshared = self.unshared, []
         self.sessions.frames(records)
-        alarm = self.sessions.alarm()
-        if alarm != self._alarm:
-            self._alarm = alarm
-            self.journal.say(logging.WARNING, f"recording alarm: {alarm}" if alarm else "recording goes on")
+        self.alarms.update([*self.rig.loop.alarms, *self.sessions.alarms()], self.rig.clock.now())
         return records
+
+    def _alarm_changed(self, alarm: Fault, raised: bool) -> None:
+        event = {"command": "alarm", **alarm._asdict()} if raised else {"command": "cleared", "name": alarm.name}
+        self._event(event | {"frame": self.rig.loop.frames})
+
+    def _event(self, event: dict[str, Any]) -> None:
+        self.sessions.event(event)
+        self.journal.say(_LOG_LEVELS.get(event["command"], logging.INFO), describe(event))
+        self.on_event(event)
 
     def end_session(self) -> None:
         self.share()
         self.sessions.end()
 
     def renew(self, plan: Plan, pipeline: Pipeline, stage: OutputStage, model_text: str | None) -> None:
-        """Go on from a fresh state, in a new session file. A latched fault stays latched."""
+        """Go on with a fresh decoder, in a new session file. A latched fault stays latched."""
         loop = self.rig.loop
+        stage.restore(loop.stage.saved())
         self.end_session()
         fault = loop.stage.gate.fault
-        self.rig.plan, loop.pipeline, loop.stage = plan, pipeline, stage
-        self.columns, self._code = plan.columns(), -1
+        self.rig.plan = plan
+        loop.use(pipeline, stage)
+        self.columns, self.warnings, self._code = plan.columns(), plan.warnings(), -1
         self.sessions.begin(model_text)
         if fault:
             loop.trip(fault)
 
+    def summary(self) -> Summary:
+        return self.tally.summary(self.rig.loop.stage.gate.fault, tuple(self.alarms.ever.values()))
+
     def status(self) -> dict[str, Any]:
-        stage, plan, tally = self.rig.loop.stage, self.rig.plan, self.tally
-        classes, limits = plan.model.classes if plan.model else (), plan.config.tables.limits
-        qualities = self.rig.loop.pipeline.watch.quality.tolist()
+        """What `rtgait ctl status --json` prints. docs/service.md lists its keys."""
+        rig, tally, alarms = self.rig, self.tally, self.alarms.showing
+        gate, model = rig.loop.stage.gate, rig.plan.model
+        classes = model.classes if model else ()
         return {
-            "state": stage.gate.state,
-            "armed": stage.gate.armed,
-            "fault": stage.gate.fault._asdict() if stage.gate.fault else None,
+            "state": gate.state,
+            "armed": gate.armed,
+            "fault": gate.fault._asdict() if gate.fault else None,
+            "alarm": ". ".join(alarm.message for alarm in alarms) or None,
+            "alarms": [alarm._asdict() for alarm in alarms],
+            "warnings": self.warnings,
             "phase": classes[self._code] if self._code >= 0 else None,
-            "preset": plan.model.preset if plan.model else None,
+            "preset": model.preset if model else None,
             "classes": classes,
+            "stimulator": rig.config.stimulator.kind,
+            "stimulator_in_service": rig.guard.in_service,
             "frames": tally.frames,
             "missed_deadlines": tally.missed,
             "pulses": tally.pulses,
             "withheld_pulses": tally.withheld,
             "lost_samples": tally.lost,
             "session": self.sessions.file,
-            "alarm": self._alarm,
-            "signal": {plan.source.channels[column]: QUALITIES[each] for column, each in zip(self.columns, qualities)},
-            "channels": [
-                {
-                    "name": drive.channel.name,
-                    "threshold_ua": drive.channel.threshold_ua,
-                    "maximum_ua": drive.channel.maximum_ua,
-                    "limit_ua": min(limits.max_current_ua, 1000 * limits.max_charge_nc / drive.output.phase_width_us),
-                    "resting": resting,
-                }
-                for drive, resting in zip(stage.drives, stage.gate.resting)
-                if limits
-            ],
+            "signal": rig.loop.pipeline.watch.qualities,
+            "channels": self._channels(),
         }
+
+    def _channels(self) -> list[dict[str, Any]]:
+        stage, limits = self.rig.loop.stage, self.rig.config.tables.limits
+        return [
+            {
+                "name": drive.channel.name,
+                "threshold_ua": drive.channel.threshold_ua,
+                "maximum_ua": drive.channel.maximum_ua,
+                "limit_ua": min(limits.max_current_ua, 1000 * limits.max_charge_nc / drive.output.phase_width_us),
+                "resting": on_time.resting,
+            }
+            for drive, on_time in zip(stage.drives, stage.gate.on_times)
+            if limits
+        ]

@@ -11,7 +11,9 @@ _GIVE_UP_S = 2.0
 
 
 class StreamSource(Source):
-    def __init__(self, amplifier: Amplifier, port: str, rate_hz: int, channels: tuple[str, ...], clock: Clock) -> None:
+    def __init__(
+        self, amplifier: Amplifier, port: str, rate_hz: float, channels: tuple[str, ...], clock: Clock
+    ) -> None:
         super().__init__(rate_hz, channels, clock)
         self._amplifier, self._port = amplifier, port
         self._samples = np.zeros((0, len(channels)), dtype=np.float32)

@@ -60,7 +60,7 @@ def test_a_subject_who_stands_is_not_stimulated_for_ever():
     tibial = "".join(
         "0" if ua == 0 else "H" if ua > 30 else "t" for ua in (record.sent_ua[1] for record in live.records)
     )
-    assert "H" * 43 not in tibial and "H" * 42 + "0" * 20 in tibial and "HHH" in tibial[tibial.index("H000") + 1 :]
+    assert "H" * 43 not in tibial and "H" * 42 + "0" * 60 in tibial and "HHH" in tibial[tibial.index("H000") + 1 :]
 
 
 def test_a_late_frame_gets_no_pulse_and_is_counted(tmp_path):

@@ -8,10 +8,14 @@ from contextlib import ExitStack
 
 import pytest
 
+from firmware_bridge.clock import Clock
+from firmware_bridge.pulsepal.driver import PulsePal
+from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from rtgait.recordings.session import read_session
+from rtgait.service.operator.client import connect
 from rtgait.service.replay import replay
 from tests.hil.processes import Running
-from tests.support import assert_sound, cli, until
+from tests.support import assert_sound, cli, until, write_toml
 
 pytestmark = pytest.mark.xdist_group("processes")
 
@@ -22,7 +26,7 @@ def start(tmp_path):
         yield lambda **options: stack.enter_context(Running(tmp_path, **options))
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGTSTP])
 def test_a_signal_ends_the_run_with_the_outputs_at_zero(start, number):
     daemon = start()
     status, summary = daemon.end(number)
@@ -75,6 +79,49 @@ def test_off_reaches_the_stimulator_past_a_daemon_that_hangs(start):
     daemon = start()
     daemon.process.send_signal(signal.SIGSTOP)
     assert "at zero" in cli("off", daemon.config).out and daemon.stimulator.safe
+    assert daemon.process.wait(10) == -signal.SIGKILL  # Woken, it could have fired again.
+
+
+def test_a_deaf_control_process_disarms_and_an_arm_that_waited_in_its_socket_expires(start):
+    daemon = start()
+    control = daemon.child("operator.process")
+    os.kill(control, signal.SIGSTOP)
+    with connect(daemon.socket, 30) as reset, connect(daemon.socket, 30) as arm:
+        reset.sendall(b'{"command": "reset"}\n')
+        arm.sendall(b'{"command": "arm"}\n')
+        assert "at zero" in cli("off", daemon.config).out and daemon.stimulator.safe
+        delivered = daemon.delivered()
+        time.sleep(0.3)
+        os.kill(control, signal.SIGCONT)
+        assert all(b"waited too long" in client.recv(999) for client in (reset, arm))
+    assert daemon.fault() == "control_deaf" and daemon.delivered() == delivered
+    assert {pulse.first_us for pulse in daemon.stimulator.pulses} == {250}
+
+
+def test_removing_the_socket_ends_the_run(start):
+    daemon = start()
+    daemon.socket.unlink()
+    status, summary = daemon.end(None)
+    assert (status, summary["fault"]["name"]) == (1, "control_lost") and daemon.stimulator.safe
+
+
+def test_off_ends_a_daemon_that_it_cannot_talk_to(start, tmp_path):
+    daemon = start()
+    assert "REAL stimulator" in daemon.status()["warnings"][0]
+    without_socket = write_toml(tmp_path / "other.toml", {"stimulator": daemon.values["stimulator"], "limits": 7})
+    assert "was ended" in cli("off", without_socket).out and daemon.stimulator.safe
+    assert daemon.process.wait(30) in (0, -signal.SIGKILL)
+
+
+def test_off_fails_when_the_stimulator_does_not_confirm_or_another_program_holds_it(tmp_path):
+    with PulsePalEmulator(Clock()) as device:
+        config = write_toml(tmp_path / "rig.toml", {"stimulator": {"kind": "pulsepal", "port": device.port}})
+        with PulsePal(device.port, [], Clock()):
+            held = cli("off", config)
+        device.babbling = True
+        unconfirmed = cli("off", config)
+    assert (held.status, unconfirmed.status, held.out, unconfirmed.out) == (2, 1, "", "")
+    assert "NOT known to be off" in held.err and "NOT known to be off" in unconfirmed.err
 
 
 @pytest.mark.parametrize(("trouble", "fault"), [("silent", "stimulator_silent"), ("babbling", "stimulator_error")])

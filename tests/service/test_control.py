@@ -26,8 +26,8 @@ def test_an_operators_day_is_recorded_and_replays_exactly(tmp_path, monkeypatch)
 
         assert "limits" in refusal("ctl", "test", "tibial", "--current-ua", 301)
         assert "1 s at most" in refusal("ctl", "test", "tibial", "--current-ua", 20, "--seconds", 2)
-        cli_json("ctl", "test", "tibial", "--current-ua", 20, "--seconds", 0.5)
-        until(lambda: daemon.status()["state"] == "disarmed")
+        burst = cli_json("ctl", "test", "tibial", "--current-ua", 20, "--seconds", 0.5)["burst"]
+        assert burst["delivered_ua"] == pytest.approx(20, abs=0.04) and daemon.status()["state"] == "disarmed"
         assert 0 < daemon.delivered() <= 30 and {(p.output, round(p.current_ua)) for p in daemon.stimulator.pulses} == {
             (2, 20)
         }

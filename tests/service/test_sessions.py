@@ -124,3 +124,18 @@ def test_a_session_of_format_1_still_opens_whole_and_replays(tmp_path):
     assert (len(session.frames), len(session.recording), session.closed) == (90, 1500, True)
     assert [event["command"] for event in session.events] == ["arm", "mark", "set"] and session.sent_ua.any()
     assert replay(session).summary()["identical"]
+
+
+def test_a_session_recorded_under_the_first_rules_of_the_gate_replays_under_them(tmp_path):
+    """It has a test burst that fell short, a threshold set past the file's, and rests that one frame ended."""
+    (tmp_path / "s.xdf").write_bytes(gzip.decompress((ROOT / "tests/fixtures/v1/first-rules.xdf.gz").read_bytes()))
+    assert cli_json("replay", tmp_path / "s.xdf")["identical"]
+
+
+def test_a_run_that_only_records_raises_an_alarm_for_a_flat_lead_and_goes_on(tmp_path):
+    source = walk("emg-gait")
+    rtgait.write_csv(rtgait.Recording(source.samples * [1, 0, 1, 1], 1000, source.channels), tmp_path / "a.csv")
+    values = {"source": {"kind": "file", "path": "a.csv"}, "stimulator": {"kind": "none"}, "daemon": {"record_to": "."}}
+    summary = run(values, None, 3, arm=False, folder=tmp_path).summary
+    assert (summary.frames, summary.fault, [alarm.name for alarm in summary.alarms]) == (180, None, ["signal_flat"])
+    assert "gastrocnemius" in read_session(next(tmp_path.glob("*.xdf"))).events[0]["message"]

@@ -15,7 +15,7 @@ from rtgait.sources.stream import StreamSource
 class SpikerBoxKind(SerialSourceKind):
     """`kind = "spikerbox"`."""
 
-    board: Literal["pro", "human", "shield", "station"]
+    board: Literal["pro", "neuron-pro", "human", "shield", "station"]
     inputs: dict[str, Annotated[int, Field(ge=1)]]
     baud: int | None = Field(None, gt=0)
 
@@ -38,4 +38,4 @@ class SpikerBoxKind(SerialSourceKind):
             subject = wiring.simulate_subject(self.rate_hz, channels)
             port = wiring.plug_in_source(SpikerBoxEmulator(wiring.clock, subject, self.board, pins)).port
         driver = SpikerBox(port, self.board, pins, wiring.clock, self.baud)
-        return StreamSource(driver, port, self.rate_hz, channels, wiring.clock)
+        return StreamSource(driver, port, driver.rate_hz, channels, wiring.clock)

@@ -1,8 +1,10 @@
 """No stimulator: pulses are worked out and recorded, and none is delivered."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from pathlib import Path
+from typing import Any, ClassVar
 
+from firmware_bridge.clock import Clock
 from firmware_bridge.stimulator import Capabilities, Output, Stimulator
 from rtgait.frames import Timing
 from rtgait.rig.kind import SourceKind, StimulatorKind
@@ -25,6 +27,10 @@ class NoStimulatorKind(StimulatorKind):
 
     def pulses_s(self, outputs: Sequence[Output]) -> float:
         return sum(output.seconds for output in outputs)
+
+    @classmethod
+    def off_switch(cls, values: dict[str, Any], folder: Path, clock: Clock) -> None:
+        return None
 
     def build(self, wiring: Wiring, source: Source, outputs: Sequence[Output], timing: Timing) -> Trigger:
         return Trigger(Stimulator())

@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
+from firmware_bridge.clock import Clock
 from firmware_bridge.pulsepal.driver import PulsePal, capabilities
 from firmware_bridge.stimulator import Capabilities, Output
 from rtgait.control.card_trigger import CardTrigger
@@ -50,9 +51,13 @@ class PulsePalKind(SerialStimulatorKind):
             'trigger = "daq" cannot join an emulator to a real device; emulate both or neither',
         )
 
+    @staticmethod
+    def driver(port: str, outputs: Sequence[Output], clock: Clock) -> PulsePal:
+        return PulsePal(port, outputs, clock)
+
     def build(self, wiring: Wiring, source: Source, outputs: Sequence[Output], timing: Timing) -> Trigger:
         port = self._emulate(wiring, source) if self.port == EMULATOR else str(wiring.path(self.port))
-        driver = PulsePal(port, outputs, wiring.clock)
+        driver = self.driver(port, outputs, wiring.clock)
         if not self.card_timed:
             return Trigger(driver)
         assert isinstance(source, CardSource)

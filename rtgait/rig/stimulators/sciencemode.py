@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
+from firmware_bridge.clock import Clock
 from firmware_bridge.sciencemode.driver import ScienceMode, capabilities
 from firmware_bridge.stimulator import Capabilities, Output
 from rtgait.frames import Timing
@@ -32,10 +33,14 @@ class ScienceModeKind(SerialStimulatorKind):
     def pulses_s(self, outputs: Sequence[Output]) -> float:
         return sum(output.seconds for output in outputs)  # Its outputs fire one after another.
 
+    @staticmethod
+    def driver(port: str, outputs: Sequence[Output], clock: Clock) -> ScienceMode:
+        return ScienceMode(port, outputs, clock)
+
     def build(self, wiring: Wiring, source: Source, outputs: Sequence[Output], timing: Timing) -> Trigger:
         port = str(wiring.path(self.port))
         if self.port == EMULATOR:
             from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
 
             port = wiring.plug_in_stimulator(ScienceModeEmulator(wiring.clock, self.kind))
-        return Trigger(ScienceMode(port, outputs, wiring.clock))
+        return Trigger(self.driver(port, outputs, wiring.clock))

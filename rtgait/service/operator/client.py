@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from firmware_bridge.errors import DeviceError
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 
@@ -73,7 +74,10 @@ def connect(path: Path, timeout_s: float) -> socket.socket:
 
 
 def request(path: Path, command: str, /, timeout_s: float = 5.0, **arguments: Any) -> dict[str, Any]:
-    """Send one command. Returns the daemon's status after it, or raises InputError with its refusal."""
+    """Send one command. Returns the daemon's status after it, or raises InputError with its refusal.
+
+    A burst that began and was not delivered whole raises DeviceError.
+    """
     try:
         with connect(path, timeout_s) as client, client.makefile("rb") as lines:
             client.sendall(json.dumps({"command": command, **arguments}).encode() + b"\n")
@@ -82,6 +86,8 @@ def request(path: Path, command: str, /, timeout_s: float = 5.0, **arguments: An
         raise
     except (OSError, ValueError):
         raise NoDaemon(f"{path}: the daemon does not answer; use `rtgait off` or the stimulator's own switch") from None
+    if "fault" in reply:
+        raise DeviceError(reply["fault"], reply["error"])
     require(reply.get("ok"), f"{command}: {reply.get('error')}")
     return dict(reply["status"])
 

@@ -1,84 +1,122 @@
 """Carrying out the operator's commands between frames. Whatever is slow happens in another thread, while disarmed."""
 
 import gc
-import select
-import socket
-import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from firmware_bridge.errors import DeviceError
 from rtgait.decoding.model_file import dumps, load_model
 from rtgait.errors import InputError, require
 from rtgait.frames import FRAME_HZ
+from rtgait.recordings.frame_record import FrameRecord
 from rtgait.rig.plan import Plan
-from rtgait.safety.fault import Fault, Refused
-from rtgait.service.child import Child
+from rtgait.safety.fault import Refused
+from rtgait.service.operator.delivery import Delivery
 from rtgait.service.run_state import RunState
 
-_STALE_S = 1.0
+STALE_S = 1.0
+"""After this long the operator may have given up, and have a hand on the electrodes."""
+NEVER_STALE = ("disarm", "status", "mark")
+"""These start nothing, and are better late than never."""
+NEED_A_MODEL = ("arm", "test", "measure", "set")
+
+Reply = Callable[[dict[str, Any]], None]
 Finish = Callable[[], None]
 
 
+class _Job(NamedTuple):
+    """Slow work in the other thread. Its result is what the loop's thread must then do."""
+
+    future: Future[Finish]
+    reply: Reply
+    on_whole_second: bool
+
+
 class Operator:
-    def __init__(self, state: RunState, listener: int) -> None:
+    """Every command gets one reply: at once, or when its burst or its slow work is over."""
+
+    def __init__(self, state: RunState) -> None:
         self._state, self._loop = state, state.rig.loop
-        self.line = Child("rtgait.service.operator.process", [listener])
-        self.watched = False
         self._worker = ThreadPoolExecutor(1, "operator")
         self._worker.submit(int).result()  # Started now, the thread keeps ordinary priority.
-        self._job: tuple[int, bool, Future[Finish]] | None = None
+        self._job: _Job | None = None
+        self._burst: tuple[Delivery, Reply] | None = None
 
-    def confirm(self) -> None:
-        """Wait for its first word without reading it: an early client's command may lie right behind."""
-        spoke = select.select([self.line.socket], [], [], 30.0)[0] and self.line.socket.recv(1, socket.MSG_PEEK)
-        require(spoke, "the control process did not start; see its message above")
+    def handle(self, request: dict[str, Any], age_s: float, reply: Reply) -> None:
+        """`age_s` is the longest that can have passed since the request was sent."""
+        try:
+            self._check(request["command"], age_s)
+            done = self._begin(request, reply)
+        except (InputError, Refused, DeviceError) as error:
+            reply({"ok": False, "error": str(error)})
+        else:
+            if done:
+                reply({"ok": True, "status": self._state.status()})
+
+    def _check(self, name: str, age_s: float) -> None:
+        if name in NEVER_STALE:
+            return
+        require(age_s < STALE_S, "it waited too long to be trusted; send it again")
+        require(not (self._job or self._burst), "another command is still under way; send it again in a moment")
+        require(
+            self._state.rig.plan.model or name not in NEED_A_MODEL,
+            "this run has no model and only records; name one in the configuration",
+        )
+
+    def _begin(self, request: dict[str, Any], reply: Reply) -> bool:
+        """Returns whether the command is already done."""
+        gate, recording = self._loop.stage.gate, self._state.sessions.recording
+        match request["command"]:
+            case "status":
+                return True
+            case "mark":
+                require(recording, "there is no session to hold the note; set daemon.record_to")
+            case "disarm" if self._burst:
+                self._burst[0].stop()
+            case "test" | "measure":
+                self._loop.command(request)
+                self._burst = Delivery(request, self._loop.stage), reply
+                return False
+            case "reset":
+                if gate.fault:
+                    self._job = _Job(self._worker.submit(self._reconnect), reply, on_whole_second=False)
+                return not gate.fault
+            case "model" | "new-session" as name:
+                require(gate.state in ("disarmed", "fault"), "stimulation is on; disarm first")
+                require(name == "model" or recording, "nothing is being recorded; set daemon.record_to")
+                # The pattern of frames starts on a whole second, and so must a session.
+                self._job = _Job(self._worker.submit(self._renew, request.get("path")), reply, on_whole_second=True)
+                return False
+        self._loop.command(request)
+        return True
+
+    def frame_finished(self, record: FrameRecord) -> None:
+        if self._burst:
+            self._burst[0].add(record)
 
     def poll(self) -> None:
-        for kind, *arguments in self.line.receive():
-            if kind == "watched":
-                self.watched = arguments[0]
-            elif kind == "command":
-                self._answer(arguments[0], lambda: self._begin(*arguments))  # noqa: B023
-        if not self.line.alive:
-            self._loop.trip(
-                Fault("control_lost", "the control process has died, so nobody could disarm; start rtgait again")
-            )
-        # A new session starts on a whole second, where the pattern of frames does.
-        if self._job and self._job[2].done() and not (self._job[1] and self._loop.frames % FRAME_HZ):
-            (ticket, _, future), self._job = self._job, None
-            self._answer(ticket, lambda: future.result()())
+        """Reply to what has ended. Call it between frames, and while none comes."""
+        if self._burst and self._burst[0].over:
+            (delivery, reply), self._burst = self._burst, None
+            reply(self._delivered(delivery))
+        job = self._job
+        if job and job.future.done() and not (job.on_whole_second and self._loop.frames % FRAME_HZ):
+            self._job = None
+            try:
+                job.future.result()()
+            except (InputError, Refused, DeviceError) as error:
+                job.reply({"ok": False, "error": str(error)})
+            else:
+                job.reply({"ok": True, "status": self._state.status()})
 
-    def _answer(self, ticket: int, action: Callable[[], object]) -> None:
-        try:
-            action()
-        except (InputError, Refused, DeviceError) as error:
-            self.line.send("reply", ticket, {"ok": False, "error": str(error)})
-        else:
-            if not (self._job and self._job[0] == ticket):
-                self.line.send("reply", ticket, {"ok": True, "status": self._state.status()})
+    def _delivered(self, delivery: Delivery) -> dict[str, Any]:
+        if shortfall := delivery.shortfall():
+            return {"ok": False, "error": shortfall, "fault": "burst_incomplete", "burst": delivery.report()}
+        return {"ok": True, "status": self._state.status() | {"burst": delivery.report()}}
 
-    def _begin(self, ticket: int, request: dict[str, Any], asked_at: float) -> None:
-        name = request["command"]
-        if name in ("arm", "test", "set"):
-            require(time.monotonic() - asked_at < _STALE_S, "it waited too long to be trusted; send it again")
-            require(self._state.rig.plan.model, "this run has no model and only records; name one in the configuration")
-        if name == "mark":
-            require(self._state.sessions.recording, "there is no session to hold the note; set daemon.record_to")
-        if name == "reset" and self._loop.stage.gate.fault:
-            self._job = ticket, False, self._worker.submit(self._reopen)
-        elif name in ("model", "new-session"):
-            require(self._loop.stage.gate.state in ("disarmed", "fault"), "stimulation is on; disarm first")
-            require(
-                name == "model" or self._state.sessions.recording, "nothing is being recorded; set daemon.record_to"
-            )
-            self._job = ticket, True, self._worker.submit(self._renew, request.get("path"))
-        elif name not in ("status", "reset"):
-            self._loop.command(request)
-
-    def _reopen(self) -> Finish:
+    def _reconnect(self) -> Finish:
         guard = self._state.rig.guard
         guard.connect()
 
@@ -89,7 +127,7 @@ class Operator:
         return finish
 
     def _renew(self, path: str | None) -> Finish:
-        """A session holds one model and starts from a fresh state, so that it can be replayed alone."""
+        """A session holds one model and starts from a fresh decoder, so that it can be replayed alone."""
         plan = self._state.rig.plan
         if path is not None:
             require(Path(path).is_file(), f"{path}: no such file for the daemon; put it where the service can read it")
@@ -99,8 +137,7 @@ class Operator:
                 same_lines or not plan.config.stimulator.card_timed,
                 "the card's blanking line is set for the old model; restart rtgait",
             )
-        stage = plan.stage([drive.channel for drive in self._loop.stage.drives])
-        pipeline, text = plan.pipeline(), dumps(plan.model) if plan.model else None
+        stage, pipeline, text = plan.stage(), plan.pipeline(), dumps(plan.model) if plan.model else None
         self._state.sessions.prepare()
         gc.collect()
         return lambda: self._state.renew(plan, pipeline, stage, text)
@@ -108,4 +145,3 @@ class Operator:
     def close(self) -> None:
         """Call it before the devices close: a reset may be opening one."""
         self._worker.shutdown(cancel_futures=True)
-        self.line.close(1.0)

@@ -1,6 +1,7 @@
 """The process that talks to clients, so that a slow or malformed one never reaches the loop.
 
-The loop gets one command at a time. A disarm goes past the queue, and cancels whatever waits there to stimulate.
+The loop gets one command at a time. A disarm or a status goes past the queue, and a disarm cancels whatever waits
+there to stimulate. A heartbeat tells the loop that this process is listening.
 """
 
 import asyncio
@@ -8,7 +9,9 @@ import itertools
 import json
 import socket
 import time
+from collections import deque
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from rtgait.service.child import Line
@@ -21,11 +24,14 @@ COMMANDS: dict[str, dict[str, tuple[type, ...]]] = {
     "reset": {},
     "set": {"channel": (str,), "threshold_ua": (int, float, type(None)), "maximum_ua": (int, float, type(None))},
     "test": {"channel": (str,), "current_ua": (int, float), "seconds": (int, float)},
+    "measure": {"channel": (str,), "current_ua": (int, float)},
     "mark": {"text": (str,)},
     "model": {"path": (str,)},
     "new-session": {},
     "watch": {},
 }
+_STIMULATING = ("arm", "test", "measure")
+_HEARTBEAT_S = 0.1
 _LONGEST_REQUEST = 2**14
 _PATIENCE_S = 5.0
 _MOST_UNREAD = 2**19
@@ -46,12 +52,24 @@ def _checked(line: bytes) -> dict[str, Any]:
     return request
 
 
+def _inode(path: Path) -> int:
+    try:
+        return path.stat().st_ino
+    except OSError:
+        return 0
+
+
 class Server:
+    """Checks each client's request, and passes it to the loop with the earliest time at which it was sent."""
+
     def __init__(self, line: Line) -> None:
         self._line = line
         self._replies: dict[int, asyncio.Future[dict[str, Any]]] = {}
         self._tickets = itertools.count()
-        self._turn, self._disarm_turn = asyncio.Lock(), asyncio.Lock()
+        self._turn = asyncio.Lock()
+        self._own_turns = {"disarm": asyncio.Lock(), "status": asyncio.Lock()}
+        self._socket: tuple[Path, int] | None = None
+        self._beats_s = deque([0.0, 0.0], maxlen=2)
         self._disarms = 0
         self._watchers: set[asyncio.StreamWriter] = set()
         self.ended = asyncio.Event()
@@ -60,6 +78,10 @@ class Server:
         for kind, *arguments in self._line.receive():
             if kind == "reply" and not (future := self._replies.pop(arguments[0])).done():
                 future.set_result(arguments[1])
+            elif kind == "socket":
+                path, listening_since_s = arguments
+                self._socket = path, _inode(path)
+                self._beats_s[0] = max(self._beats_s[0], listening_since_s)
             elif kind == "frames" and self._watchers:
                 status, records, columns = arguments
                 update = json.dumps({"status": status, "frames": frames_view(records, columns)}).encode() + b"\n"
@@ -69,15 +91,22 @@ class Server:
         if not self._line.alive:
             self.ended.set()
 
-    async def _ask(self, request: dict[str, Any]) -> dict[str, Any]:
-        disarms, asked_at, disarm = self._disarms, time.monotonic(), request["command"] == "disarm"
-        self._disarms += disarm
-        async with self._disarm_turn if disarm else self._turn:
-            if request["command"] in ("arm", "test") and self._disarms != disarms:
+    async def beat(self) -> None:
+        """Until the daemon ends, or the socket is removed so that no client could reach this process."""
+        while not self.ended.is_set() and not (self._socket and _inode(self._socket[0]) != self._socket[1]):
+            self._beats_s.append(time.monotonic())
+            self._line.send("listening", self._beats_s[-1])
+            await asyncio.sleep(_HEARTBEAT_S)
+
+    async def _ask(self, request: dict[str, Any], sent_after_s: float) -> dict[str, Any]:
+        name, disarms = request["command"], self._disarms
+        self._disarms += name == "disarm"
+        async with self._own_turns.get(name, self._turn):
+            if name in _STIMULATING and self._disarms != disarms:
                 return {"ok": False, "error": "a disarm came after it; send it again if you mean it"}
             ticket = next(self._tickets)
             self._replies[ticket] = asyncio.get_running_loop().create_future()
-            self._line.send("command", ticket, request, asked_at)
+            self._line.send("command", ticket, request, sent_after_s)
             return await self._replies[ticket]
 
     async def _watch(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -93,10 +122,12 @@ class Server:
         with suppress(OSError, asyncio.CancelledError):
             try:
                 request = _checked(await asyncio.wait_for(reader.readline(), _PATIENCE_S))
+                # Between two beats every socket is read. If this process was stopped, so were the beats.
+                sent_after_s = self._beats_s[0]
                 if request["command"] == "watch":
                     await self._watch(reader, writer)
                 else:
-                    writer.write(json.dumps(await self._ask(request)).encode() + b"\n")
+                    writer.write(json.dumps(await self._ask(request, sent_after_s)).encode() + b"\n")
             except (ValueError, RecursionError) as error:
                 writer.write(json.dumps({"ok": False, "error": f"bad request: {error}"}).encode() + b"\n")
         writer.close()
@@ -106,8 +137,7 @@ async def _run(line: Line, listener: socket.socket) -> None:
     server = Server(line)
     asyncio.get_running_loop().add_reader(line.socket, server.hear)
     await asyncio.start_unix_server(server.serve, sock=listener, limit=_LONGEST_REQUEST)
-    line.send("listening")
-    await server.ended.wait()
+    await server.beat()
     asyncio.get_running_loop().remove_reader(line.socket)
 
 

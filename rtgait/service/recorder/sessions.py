@@ -5,6 +5,7 @@ from typing import Any
 
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.rig.rig import Rig
+from rtgait.safety.fault import Fault
 from rtgait.service.recorder.recorder import Recorder
 
 
@@ -48,8 +49,9 @@ class Sessions:
         if self._recorder:
             self._recorder.event(event)
 
-    def alarm(self) -> str | None:
-        return self._recorder.alarm() if self._recorder else None
+    def alarms(self) -> list[Fault]:
+        message = self._recorder.alarm() if self._recorder else None
+        return [Fault("recording_failed", message)] if message else []
 
     def end(self) -> None:
         if self._recorder:
@@ -78,5 +80,8 @@ class Sessions:
             "pulse_hz": rig.plan.timing.pulse_hz,
             "frames_ahead": rig.guard.frames_ahead,
             "configuration": rig.config.tables.model_dump() | in_force,
+            "written_channels": [channel.model_dump() for channel in rig.config.tables.channel] if decoder else [],
+            "output_stage": loop.stage.saved(),
+            "warnings": rig.plan.warnings(),
             "model": model_text,
         }
