@@ -14,17 +14,18 @@ if TYPE_CHECKING:
     from rtgait.recordings.recording import Recording
 
 
-def add_settings(parser: _ActionsContainer, settings: type[Settings]) -> None:
-    """A flag for each field. A list takes commas, or the flag again."""
+def add_settings(parser: _ActionsContainer, settings: type[Settings], **defaults: str) -> None:
+    """A flag for each field. A list takes commas, or the flag again. `defaults` are this command's own."""
     for name, field in settings.model_fields.items():
         many = typing.get_origin(field.annotation) is list
         kinds = [field.annotation, *typing.get_args(field.annotation)]
         choices = next((typing.get_args(each) for each in kinds if typing.get_origin(each) is typing.Literal), None)
-        default = ",".join(field.default) if many else field.default
+        default = ",".join(field.default) if many else defaults.get(name, field.default)
         parser.add_argument(
             f"--{name.replace('_', '-')}",
             action="append" if many else "store",
             choices=choices,
+            default=defaults.get(name),
             metavar=None if choices else "A,B" if many else "TEXT" if str in kinds else "N",
             help=f"{field.description}{'' if default in (None, '') else f' (default: {default})'}",
         )
@@ -38,10 +39,10 @@ def given(arguments: Namespace, settings: type[Settings]) -> dict[str, Any]:
     }
 
 
-def add_reading(parser: ArgumentParser) -> None:
+def add_reading(parser: ArgumentParser, **defaults: str) -> None:
     group = parser.add_argument_group("reading and labelling (a plain CSV needs none of these)")
     group.add_argument("--study", metavar="FILE", help="a TOML file that holds any of these choices")
-    add_settings(group, ReadOptions)
+    add_settings(group, ReadOptions, **defaults)
 
 
 def read_all(

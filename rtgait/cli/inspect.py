@@ -9,14 +9,13 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE")
     parser.add_argument("--plot", metavar="FILE.png", help="draw the signal with its labels; also .svg or .pdf")
     add_output(parser)
-    add_reading(parser)
+    add_reading(parser, gaps="blank")  # Here a gap is a finding, not an obstacle.
 
 
 def execute(arguments: Namespace) -> None:
     from rtgait.evaluation.inspection import inspect, inspection_sheets
 
     check_written(arguments, "plot", Kind.PICTURE)
-    arguments.gaps = arguments.gaps or "blank"  # Here a gap is a finding, not an obstacle.
     [recording] = read_all(arguments, [arguments.file])
     result = inspect(recording)
     if arguments.plot:

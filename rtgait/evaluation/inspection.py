@@ -11,6 +11,7 @@ from rtgait.sheet import Sheet, pairs
 
 _FLAT_S = 0.1
 _MAINS_SHARE = 0.2
+_MOST_EVENT_ROWS = 20
 
 
 def _mains(values: np.ndarray, rate_hz: float) -> list[str]:
@@ -47,10 +48,11 @@ def signal_faults(values: np.ndarray, rate_hz: float) -> list[str]:
 
 def inspect(recording: Recording) -> dict[str, Any]:
     present = recording.samples if recording.missing is None else recording.samples[~recording.missing]
-    channels = {}
+    channels: dict[str, dict[str, Any]] = {}
     for name, values in zip(recording.channels, present.T):
-        figures = [float(how(values)) if len(values) else None for how in (np.min, np.max, np.std)]
+        figures = [float(how(values.astype(np.float64))) if len(values) else None for how in (np.min, np.max, np.std)]
         channels[name] = dict(zip(("min", "max", "sd"), figures)) | {"faults": signal_faults(values, recording.rate_hz)}
+        channels[name]["unit"] = recording.units.get(name)
     spans = [] if recording.labels is None else runs(recording.labels)
     labels = {}
     for code, name in enumerate(recording.classes):
@@ -75,17 +77,30 @@ def inspect(recording: Recording) -> dict[str, Any]:
         "median_stride_s": float(np.median(strides)) if len(strides) else None,
         "channels": channels,
         "labels": labels,
+        "events": [[event.time_s, event.name, *([event.side] if event.side else [])] for event in recording.events],
+        "blocks": list(recording.blocks) or [len(recording)],
     }
+
+
+def _event_rows(events: list[list[Any]]) -> list[list[Any]]:
+    times: dict[tuple[str, str], list[float]] = {}
+    for time_s, name, *side in events:
+        times.setdefault((name, "".join(side)), []).append(time_s)
+    return [[name, side or None, len(each), each[0]] for (name, side), each in times.items()]
 
 
 def inspection_sheets(result: dict[str, Any]) -> list[Sheet]:
     channels = [
-        [name, *list(each.values())[:3], "; ".join(each["faults"]) or "none"]
+        [name, each["unit"], each["min"], each["max"], each["sd"], "; ".join(each["faults"]) or "none"]
         for name, each in result["channels"].items()
     ]
-    labels = [[name, *each.values()] for name, each in result["labels"].items()]
-    return [
-        pairs("Recording", {key: value for key, value in result.items() if not isinstance(value, dict)}),
-        Sheet("Channels", ["name", "min", "max", "sd", "faults"], channels),
-        *([Sheet("Labels", ["label", "seconds", "runs", "median run, s"], labels)] if labels else []),
+    sheets = [
+        pairs("Recording", {key: value for key, value in result.items() if not isinstance(value, dict | list)}),
+        Sheet("Channels", ["name", "unit", "min", "max", "sd", "faults"], channels),
     ]
+    if labels := [[name, *each.values()] for name, each in result["labels"].items()]:
+        sheets.append(Sheet("Labels", ["label", "seconds", "runs", "median run, s"], labels))
+    if events := _event_rows(result["events"]):
+        note = f"--json lists all {len(events)} kinds." if len(events) > _MOST_EVENT_ROWS else ""
+        sheets.append(Sheet("Events", ["event", "side", "count", "first at, s"], events[:_MOST_EVENT_ROWS], note))
+    return sheets

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from rtgait.recordings.table import Event
+from rtgait.recordings.recording import Event, runs
+
+_LONGEST_BRIDGE_S = 0.035
+"""One frame at 30 Hz, or two at 60 Hz. A longer stretch could hide a peak."""
 
 
 def ankle_angle(knee: np.ndarray, ankle: np.ndarray, toe: np.ndarray) -> np.ndarray:
@@ -35,3 +38,21 @@ def extension_events(angle: np.ndarray, times: np.ndarray, rate_hz: float) -> li
     beside = np.pad(swing, 1, constant_values=True)
     names = np.where(swing, "swing", np.where(beside[:-2] & beside[2:], "stance", ""))
     return [Event(float(time), str(name)) for time, name in zip(starts, [*names, ""])]
+
+
+def bridged(angle: np.ndarray) -> np.ndarray:
+    """The angle with a straight line across each stretch in which a marker was not seen."""
+    seen = np.flatnonzero(np.isfinite(angle))
+    return np.interp(np.arange(len(angle)), seen, angle[seen])
+
+
+def without_unseen(events: list[Event], angle: np.ndarray, times: np.ndarray, rate_hz: float) -> list[Event]:
+    """The events, with no name for a span whose start, end or length rests on a long stretch that was not seen."""
+    doubtful = np.zeros(len(events), dtype=np.bool_)
+    starts = np.array([event.time_s for event in events])
+    for start, stop, unseen in runs(~np.isfinite(angle)):
+        if unseen and (stop - start) / rate_hz > _LONGEST_BRIDGE_S:
+            first, last = np.searchsorted(starts, [times[start], times[stop - 1]]) - 1
+            # A span is named by comparing it with those on each side, so they are in doubt too.
+            doubtful[max(first - 1, 0) : last + 2] = True
+    return [Event(event.time_s, "") if unsure else event for event, unsure in zip(events, doubtful)]

@@ -3,7 +3,6 @@
 Every way gives the same thing: the times at which labels start. An empty name starts an unlabelled span.
 """
 
-import logging
 import re
 from dataclasses import replace
 from itertools import pairwise
@@ -12,14 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from rtgait.errors import InputError, listing, require
-from rtgait.recordings.ankle import ankle_angle, extension_events
+from rtgait.recordings.ankle import ankle_angle, bridged, extension_events, without_unseen
 from rtgait.recordings.names import fold, matching
 from rtgait.recordings.options import ReadOptions
-from rtgait.recordings.recording import UNLABELLED
-from rtgait.recordings.table import Column, Event, Table
-from rtgait.recordings.timebase import is_time, seconds_per_unit, time_column, timebase
-
-log = logging.getLogger(__name__)
+from rtgait.recordings.recording import UNLABELLED, Event
+from rtgait.recordings.table import Column, Table
+from rtgait.recordings.timebase import Timebase, is_time, seconds_per_unit, time_column, timebase
 
 _GAIT_EVENTS = {
     "stance": re.compile(r"((foot|heel) ?(strike|contact)|touch ?down|initial ?contact)\W*\d*(m?s)?\W*"),
@@ -41,12 +38,13 @@ def columns_used(table: Table, options: ReadOptions) -> set[str]:
         options.label,
         options.switch,
         options.ankle,
+        options.sync,
         *options.raters,
         *(each.rpartition("=")[0] for each in options.events),
     ]
-    used = {name for pattern in patterns if pattern for name in matching(pattern, table.columns)}
+    used = {name for pattern in patterns if pattern for name in table.matching(pattern)}
     used |= {name for marker in options.markers for name in _axes(table, marker)}
-    return used | {name for name in table.columns if fold(name) in ("label", "labels") or _gait_label(name)}
+    return used | {name for name in table.columns if fold(name) in ("label", "labels") or gait_label(name)}
 
 
 def label_starts(table: Table, options: ReadOptions, *, separate: bool) -> list[Event] | None:
@@ -59,17 +57,19 @@ def label_starts(table: Table, options: ReadOptions, *, separate: bool) -> list[
     if options.raters:
         names = [name for pattern in options.raters for name in table.find_all(pattern, "--raters")]
         mean = Column(np.array([table.numbers(name) for name in names]).mean(axis=0).round(4))
-        return _from_column(replace(table, columns={"mean": mean}), "mean", timebase(table, names[0], options).times)
+        base = timebase(table, names[0], options)
+        return _ended(_from_column(replace(table, columns={"mean": mean}), "mean", base.times), base)
     if options.switch:
         return _from_switch(table, table.find(options.switch, "--switch"), options)
     if options.ankle or options.markers:
         return _from_ankle(table, options)
     name = label_column(table, options)
     if name and not options.events and not separate:
-        return _from_column(table, name, timebase(table, name, options).times)
-    events = _events(table, options, separate)
-    if separate and name and not options.events and not any(_gait_label(event.name) for event in events):
-        return _from_column(table, name, _row_times(table, options))
+        base = timebase(table, name, options)
+        return _ended(_from_column(table, name, base.times), base)
+    events = events_of(table, options, separate=separate)
+    if separate and name and not options.events and not any(gait_label(event.name) for event in events):
+        return _from_label_rows(table, name, options)
     return _from_events(table, events, options, needed=separate or bool(options.events or options.side))
 
 
@@ -92,31 +92,65 @@ def _changes(values: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
 
 
+def _ended(starts: list[Event], base: Timebase) -> list[Event]:
+    """A column says nothing of the time after its last sample, though the recording may go on."""
+    return [*starts, Event(float(base.times[-1]) + 1 / base.rate_hz, "")]
+
+
+def _number_names(values: np.ndarray) -> dict[float, str]:
+    """A name for each value: whole numbers in full, and others with the fewest digits that keep them apart."""
+    distinct = np.unique(values[np.isfinite(values)]).tolist()
+    for digits in (6, 9, 12):
+        names = {value: str(int(value)) if value % 1 == 0 else f"{value:.{digits}g}" for value in distinct}
+        if len(set(names.values())) == len({f"{value:.12g}" for value in distinct}):
+            break
+    return names
+
+
 def _from_column(table: Table, name: str, times: np.ndarray) -> list[Event]:
     column = table.columns[name]
     if column.texts is None:
         values = np.where(np.isfinite(table.numbers(name)), column.values, np.inf)
         rows = _changes(values)
-        return [Event(times[row], "" if values[row] == np.inf else f"{values[row]:g}") for row in rows]
+        names = _number_names(values[rows])
+        return [Event(times[row], names.get(float(values[row]), "")) for row in rows]
     texts = (*column.texts, "")
     return [Event(times[row], texts[column.values[row]]) for row in _changes(column.values)]
 
 
-def _complete(table: Table, name: str) -> np.ndarray:
-    values = table.numbers(name)
-    bad = ~np.isfinite(values)
-    if bad.any():
-        raise InputError(
-            f"{table.name}: {table.where(int(bad.argmax()))}: {name!r} has no value, so labels cannot "
-            "be made from it; fill the gap"
-        )
-    return values
+def _from_label_rows(table: Table, name: str, options: ReadOptions) -> list[Event]:
+    """Labels from a file that has a row for each change, or one for each frame."""
+    column = table.columns[name]
+    if column.rough_hz and time_column(table, options) is None:
+        base = timebase(table, name, options)
+        return _ended(_from_column(table, name, base.times), base)
+    times = row_times(table, options)
+    starts = _from_column(table, name, times)
+    row_for_each_frame = len(times) > 2 * len(starts)
+    if row_for_each_frame:
+        starts.append(Event(float(times[-1] + np.median(np.diff(times))), ""))
+    return starts
 
 
-def _from_switch(table: Table, name: str, options: ReadOptions) -> list[Event]:
-    values = _complete(table, name).astype(np.float64)
+def switch_states(
+    table: Table, name: str, options: ReadOptions, levels: tuple[float, float] | None
+) -> tuple[np.ndarray, np.ndarray, Timebase]:
+    """The times at which a two-level column takes a state, whether each state is on, and the column's clock.
+
+    Without `levels`, it turns on at 60 and off at 40 per cent of its range.
+    """
+    values = table.numbers(name).astype(np.float64)
+    base = timebase(table, name, options)
+    filled = np.flatnonzero(np.isfinite(values))
+    steps = np.diff(filled)
+    # Beside faster columns, a slower one may fill only every so many rows.
+    is_slower = len(steps) > 1 and steps.min() > 1 and np.ptp(steps) <= 1
+    if is_slower:
+        values, base = values[filled], Timebase(base.rate_hz / steps.mean(), base.times[filled])
+    else:
+        table.complete(name)
     low, high = np.quantile(values, [0.005, 0.995])
-    on, off = options.switch_levels or (low + 0.6 * (high - low), low + 0.4 * (high - low))
+    on, off = levels or (low + 0.6 * (high - low), low + 0.4 * (high - low))
     # Between the two levels the state holds, so only rows outside them count.
     rows = np.flatnonzero((values >= on) | (values <= off))
     state = values[rows] >= on
@@ -124,20 +158,37 @@ def _from_switch(table: Table, name: str, options: ReadOptions) -> list[Event]:
         state.any() and not state.all(),
         f"{table.name}: {name!r} never crosses {on:g} and {off:g}; set the levels with --switch-levels ON,OFF",
     )
-    times = timebase(table, name, options).times
-    return [Event(float(times[rows[i]]), options.switch_labels[0 if state[i] else 1]) for i in _changes(state)]
+    changes = _changes(state)
+    return base.times[rows[changes]], state[changes], base
+
+
+def _from_switch(table: Table, name: str, options: ReadOptions) -> list[Event]:
+    levels = (options.switch_levels[0], options.switch_levels[1]) if options.switch_levels else None
+    times, states, base = switch_states(table, name, options, levels)
+    return _ended([Event(float(time), options.switch_labels[0 if on else 1]) for time, on in zip(times, states)], base)
 
 
 def _axes(table: Table, marker: str) -> list[str]:
-    pattern = re.compile(re.escape(fold(marker)) + r"[ .:-]?([xyz])\b.*")
-    found = {match[1]: name for name in table.columns if (match := pattern.fullmatch(fold(name)))}
+    pattern = re.compile(re.escape(fold(marker)) + r"[ .:-]?([xyz])\b(?!').*")  # x' is a velocity.
+    found: dict[str, str] = {}
+    for name, column in table.columns.items():
+        for each in (name, *column.aliases):
+            if match := pattern.fullmatch(fold(each)):
+                found.setdefault(match[1], name)
     return [found[axis] for axis in sorted(found)]
+
+
+def _seen(table: Table, name: str, options: ReadOptions) -> np.ndarray:
+    """A column's values, with NaN where the tracker was unsure."""
+    likelihood = table.columns[name].likelihood
+    values = table.numbers(name)
+    return values if likelihood is None else np.where(likelihood >= options.likelihood, values, np.nan)
 
 
 def _from_ankle(table: Table, options: ReadOptions) -> list[Event]:
     if options.ankle:
         name = table.find(options.ankle, "--ankle")
-        angle = _complete(table, name) * (1.0 if options.ankle_peaks == "maxima" else -1.0)
+        angle = _seen(table, name, options) * (1.0 if options.ankle_peaks == "maxima" else -1.0)
     else:
         axes = [_axes(table, marker) for marker in options.markers]
         for marker, names in zip(options.markers, axes):
@@ -146,46 +197,56 @@ def _from_ankle(table: Table, options: ReadOptions) -> list[Event]:
                 f"{table.name}: marker {marker!r} needs columns such as '{marker} x' and '{marker} y'; check --markers",
             )
         name = axes[0][0]
-        angle = ankle_angle(*(np.column_stack([_complete(table, each) for each in names]) for names in axes))
-        require(np.isfinite(angle).all(), f"{table.name}: two markers coincide, so there is no angle; check --markers")
+        angle = ankle_angle(*(np.column_stack([_seen(table, each, options) for each in names]) for names in axes))
+    unseen = int((~np.isfinite(angle)).sum())
+    require(
+        2 * unseen < len(angle),
+        f"{table.name}: there is no ankle angle in {unseen} of {len(angle)} rows, where a marker is unseen or two "
+        "coincide; check --markers and --likelihood",
+    )
     base = timebase(table, name, options)
     require(base.places is None, f"{table.name}: the ankle angle has a gap in time; fill it or split the file")
-    events = extension_events(angle, base.times, base.rate_hz)
+    events = extension_events(bridged(angle), base.times, base.rate_hz)
     require(events, f"{table.name}: the ankle angle has no stride with two peaks; check --ankle and --ankle-peaks")
     doubtful = sum(not event.name for event in events[:-1])
     if doubtful:
-        log.warning("%s: %d spans between ankle peaks fit neither phase and stay unlabelled", table.name, doubtful)
-    return events
+        table.notice(f"{doubtful} spans between ankle peaks fit neither phase and stay unlabelled")
+    if unseen:
+        table.notice(f"the ankle was not seen in {unseen} rows; the phases around each longer gap stay unlabelled")
+    return without_unseen(events, angle, base.times, base.rate_hz)
 
 
-def _gait_label(name: str) -> str | None:
+def gait_label(name: str) -> str | None:
     return next((label for label, pattern in _GAIT_EVENTS.items() if pattern.fullmatch(fold(name))), None)
 
 
-def _row_times(table: Table, options: ReadOptions) -> np.ndarray:
+def row_times(table: Table, options: ReadOptions) -> np.ndarray:
     """The times of a list of events, which need not be even."""
     clock = time_column(table, options)
     if clock is None:
-        raise InputError(f"{table.name}: has no time column for its labels; name one with --time")
-    times = _complete(table, clock) * (seconds_per_unit(f"{clock} {table.columns[clock].unit}", options) or 1.0)
+        raise InputError(
+            f"{table.name}: has no time column for its labels; call one 'time' or, for frames, pass --label-rate HZ"
+        )
+    times = table.complete(clock) * (seconds_per_unit(f"{clock} {table.columns[clock].unit}", options) or 1.0)
     require((np.diff(times) >= 0).all(), f"{table.name}: time runs backwards; sort the rows")
     return times
 
 
-def _events(table: Table, options: ReadOptions, separate: bool) -> list[Event]:
+def events_of(table: Table, options: ReadOptions, *, separate: bool) -> list[Event]:
     """The file's own events, and those that its columns stand for."""
     events = list(table.events)
     asked = {name for each in options.events for name in matching(each.rpartition("=")[0], table.columns)}
-    timed = time_column(table, options) is not None
+    clock = time_column(table, options)
+    timed = clock is not None and not table.columns[clock].bookkeeping
     for name, column in table.columns.items():
         if column.texts is not None:
             if timed and (separate or options.events):
-                times = _row_times(table, options)
+                times = row_times(table, options)
                 rows = np.flatnonzero(column.values >= 0) if separate else _changes(column.values)
                 events += [Event(times[i], column.texts[column.values[i]]) for i in rows if column.values[i] >= 0]
-        elif not is_time(name) and (name in asked or _gait_label(name)):
+        elif not is_time(name) and (name in asked or gait_label(name)):
             values = table.numbers(name)
-            if separate and not timed and not column.rate_hz:  # A column that lists the times of one event.
+            if separate and not timed and not column.rough_hz:  # A column that lists the times of one event.
                 scale = seconds_per_unit(f"{name} {column.unit}", options) or 1.0
                 events += [Event(float(time) * scale, name) for time in values[np.isfinite(values)]]
             else:
@@ -197,7 +258,7 @@ def _events(table: Table, options: ReadOptions, separate: bool) -> list[Event]:
 
 def _from_events(table: Table, events: list[Event], options: ReadOptions, needed: bool) -> list[Event] | None:
     names = list(dict.fromkeys(event.name for event in events))
-    meaning = {} if options.events else {name: label for name in names if (label := _gait_label(name))}
+    meaning = {} if options.events else {name: label for name in names if (label := gait_label(name))}
     for each in options.events:
         pattern, _, label = each.rpartition("=")
         found = matching(pattern, names)
@@ -212,17 +273,15 @@ def _from_events(table: Table, events: list[Event], options: ReadOptions, needed
         require(fold(options.side) in sides, f"{table.name}: has events for the sides {listing(sides)}; mend --side")
         events = [event for event in events if fold(event.side) == fold(options.side)]
     elif len(sides) > 1:
-        message = f"{table.name}: has events for the sides {listing(sides)}; choose one with --side"
-        require(not needed, message)
-        log.warning("%s", message)
+        message = f"has events for the sides {listing(sides)}; choose one with --side"
+        require(not needed, f"{table.name}: {message}")
+        table.notice(message)
         return None
     starts = []
     for event, following in pairwise(events):
         # The same event twice means that one between them was not marked.
         repeated = meaning[event.name] == meaning[following.name]
         if repeated and following.time_s > event.time_s:
-            log.warning(
-                "%s: %r comes twice from %.3f s; that span stays unlabelled", table.name, event.name, event.time_s
-            )
+            table.notice(f"{event.name!r} comes twice from {event.time_s:.3f} s; that span stays unlabelled")
         starts.append(Event(event.time_s, "" if repeated else meaning[event.name]))
     return [*starts, Event(events[-1].time_s, "")]

@@ -24,3 +24,12 @@ def matching(pattern: str, names: Iterable[str]) -> list[str]:
         or [name for name in known if fold(name) == fold(pattern)]
         or [name for name in known if fnmatch.fnmatchcase(fold(name), fold(pattern))]
     )
+
+
+def decoded(field: bytes) -> str:
+    """A name from a binary header, which may be padded, and in UTF-8 or an older code page."""
+    field = field.strip(b"\0 ").partition(b"\0")[0]
+    try:
+        return tidy(field.decode())
+    except UnicodeDecodeError:
+        return tidy(field.decode("latin-1"))

@@ -1,7 +1,7 @@
 """A recording in memory."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -16,6 +16,15 @@ def runs(values: np.ndarray) -> list[tuple[int, int, int]]:
     """Start, stop and value of each run of equal integers."""
     edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
     return [(start, stop, int(values[start])) for start, stop in zip(edges, edges[1:]) if stop > start]  # noqa: RUF007
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that a file marks at one time, such as a heel strike or a comment."""
+
+    time_s: float
+    name: str
+    side: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +45,12 @@ class Recording:
     """The samples that pulses touched, where that is known."""
     missing: np.ndarray | None = None
     """The samples that were lost. They keep their place in time and are never decoded."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The unit of each channel for which the file states one."""
+    events: tuple[Event, ...] = ()
+    """The events that the file holds, on the clock of `times`."""
+    blocks: tuple[int, ...] = ()
+    """The samples in each block of the file, where it has several and this is one of them."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "samples", np.ascontiguousarray(self.samples, dtype=np.float32))
@@ -44,10 +59,10 @@ class Recording:
             f"{self.name}: samples have the shape {self.samples.shape}; give a column for each channel",
         )
         require(0 < self.rate_hz < np.inf, f"{self.name}: the rate must be positive, not {self.rate_hz}")
-        for field in ("labels", "times", "blanked", "missing"):
-            values = getattr(self, field)
+        for member in ("labels", "times", "blanked", "missing"):
+            values = getattr(self, member)
             fits = values is None or np.shape(values) == (len(self),)
-            require(fits, f"{self.name}: {field} must have one entry for each sample")
+            require(fits, f"{self.name}: {member} must have one entry for each sample")
         if self.labels is not None and len(self):
             fits = self.labels.dtype.kind == "i" and self.labels.min() >= UNLABELLED
             fits = fits and self.labels.max() < len(self.classes)
@@ -91,7 +106,9 @@ class Recording:
                 f"if it has another name here, pass --channels '{absent[0]}=NAME'"
             )
         columns = [have.index(fold(name)) for name in channels]
-        return replace(self, samples=self.samples[:, columns], channels=tuple(channels))
+        renamed = {self.channels[column]: name for column, name in zip(columns, channels)}
+        units = {renamed[name]: unit for name, unit in self.units.items() if name in renamed}
+        return replace(self, samples=self.samples[:, columns], channels=tuple(channels), units=units)
 
     def steady(self, last: np.ndarray, window: int) -> np.ndarray:
         """Whether the window that ends at each of these samples, and one on each side, hold a single label."""

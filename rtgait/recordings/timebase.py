@@ -9,13 +9,23 @@ from rtgait.errors import InputError, listing, require
 from rtgait.frames import MAX_RATE_HZ
 from rtgait.recordings.names import fold
 from rtgait.recordings.options import ReadOptions
-from rtgait.recordings.table import Table, check_size
+from rtgait.recordings.table import Column, Table, check_size
 
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 _SPELLINGS = {"s": "s|secs?|seconds?", "ms": "ms|msecs?|milliseconds?", "us": "[uμ]s|usecs?|microseconds?"}
 _UNIT = "|".join(_SPELLINGS.values())
-_TIME = re.compile(rf"(time ?stamps?|times?|t|zeit|temps|tiempo|tempo)\W*(in )?({_UNIT})?\W*|seconds|ms")
+_TIME = re.compile(
+    rf"(time ?stamps?|times?|t|zeit|temps|tiempo|tempo)\W*(in )?({_UNIT})?\W*|seconds|ms|x ?[(\[]({_UNIT})[)\]]"
+)
 _SLOWEST_PLAIN_HZ = 49.0
+_SLOWEST_HZ = 1e-6
+SAME_RATE = 0.01
+"""Rates within this share of one another are one rate, stated with more or fewer digits."""
+_LATEST_ARRIVAL_S = 0.5
+"""Time stamps that stray further than this from a straight line show a pause, not a radio's delays."""
+_MOST_SPREAD = 20
+_FREE_SPREAD_SAMPLES = 5_000_000
+"""Gaps may make a recording 20 times as long as its rows, or this long. More is a wrong time, and would fill memory."""
 
 
 def is_time(name: str) -> bool:
@@ -26,6 +36,7 @@ def time_column(table: Table, options: ReadOptions) -> str | None:
     if options.time:
         return table.find(options.time, "--time")
     found = [name for name in table.columns if is_time(name.partition("#")[0])]
+    found = [name for name in found if not table.columns[name].bookkeeping]
     found = [name for name in found if fold(name) != "t"] or found
     require(len(found) < 2, f"{table.name}: {listing(found)} could each be the time; name one with --time")
     return found[0] if found else None
@@ -49,37 +60,67 @@ class Timebase:
     """Where rows are missing: the place of each row on the even grid."""
 
 
+def same_rate(one_hz: float, other_hz: float) -> bool:
+    return abs(one_hz - other_hz) < SAME_RATE * other_hz
+
+
 def timebase(table: Table, name: str, options: ReadOptions) -> Timebase:
     """The rate and times of one column."""
     column = table.columns[name]
     require(len(column.values) > 1, f"{table.name}: holds fewer than two samples; check that it is complete")
     clock = time_column(table, options)
     if column.times is not None:
-        return _even(table, column.times, options, column.rate_hz)
-    if clock is not None and len(table.columns[clock].values) == len(column.values):
-        scale = seconds_per_unit(f"{clock} {table.columns[clock].unit}", options)
+        return _even(table, column, column.times, options, column.rate_hz)
+    if clock and not table.columns[clock].bookkeeping and len(table.columns[clock].values) == len(column.values):
+        if table.columns[clock].texts is None:
+            return _from_time_column(table, clock, options)
         require(
-            table.columns[clock].texts is None,
-            f"{table.name}: column {clock!r} does not hold plain numbers; save time as seconds",
+            options.rate,
+            f"{table.name}: column {clock!r} does not hold plain numbers; save time as seconds, or pass --rate HZ",
         )
-        base = _even(table, np.asarray(table.numbers(clock), dtype=np.float64) * (scale or 1.0), options, None)
-        require(
-            scale or base.rate_hz >= _SLOWEST_PLAIN_HZ,
-            f"{table.name}: read as seconds, {clock!r} gives {base.rate_hz:.4g} samples a second; "
-            "say what it counts with --time-unit s, ms or us",
-        )
-        return base
-    rate_hz = options.rate or column.rate_hz
+        table.notice(f"{clock!r} does not hold plain numbers, so --rate was used and lost samples cannot be seen")
+    # One --rate cannot speak for columns that each state their own.
+    rate_hz = (column.rate_hz or options.rate) if _has_several_rates(table) else (options.rate or column.rate_hz)
     if not rate_hz:
         raise InputError(f"{table.name}: has no time column and states no rate; pass --rate HZ or --time COLUMN")
-    require(0 < rate_hz <= MAX_RATE_HZ, f"{table.name}: a rate of {rate_hz:g} Hz is out of range; pass --rate HZ")
+    require(
+        _SLOWEST_HZ <= rate_hz <= MAX_RATE_HZ, f"{table.name}: a rate of {rate_hz:g} Hz is out of range; pass --rate HZ"
+    )
+    require(np.isfinite(column.start_s), f"{table.name}: {name!r} has no time of its start; export it again")
+    if column.rate_hz and not same_rate(rate_hz, column.rate_hz):
+        table.notice(f"states {column.rate_hz:g} Hz, but was read at the {rate_hz:g} Hz that was asked for")
     return Timebase(rate_hz, column.start_s + np.arange(len(column.values)) / rate_hz)
 
 
-def _even(table: Table, times: np.ndarray, options: ReadOptions, stated_hz: float | None) -> Timebase:
+def _has_several_rates(table: Table) -> bool:
+    return len({column.rate_hz for column in table.columns.values() if column.rate_hz}) > 1
+
+
+def _from_time_column(table: Table, clock: str, options: ReadOptions) -> Timebase:
+    column = table.columns[clock]
+    stamps = np.asarray(table.numbers(clock), dtype=np.float64)
+    scale = seconds_per_unit(f"{clock} {column.unit}", options)
+    if not scale and options.rate:  # The rate tells which unit the column counts.
+        span_s = (len(stamps) - 1) / options.rate
+        scale = next((each for each in _UNITS.values() if same_rate(each * (stamps[-1] - stamps[0]), span_s)), None)
+    base = _even(table, column, stamps * (scale or 1.0), options, None)
+    require(
+        scale or base.rate_hz >= _SLOWEST_PLAIN_HZ,
+        f"{table.name}: read as seconds, {clock!r} gives {base.rate_hz:.4g} samples a second; "
+        "say what it counts with --time-unit s, ms or us",
+    )
+    require(
+        not options.rate or same_rate(options.rate, base.rate_hz),
+        f"{table.name}: its time gives {base.rate_hz:.6g} Hz, not the {options.rate} of --rate; "
+        "drop it or set --time-unit",
+    )
+    return base
+
+
+def _even(table: Table, column: Column, times: np.ndarray, options: ReadOptions, stated_hz: float | None) -> Timebase:
     def refuse(rows: np.ndarray, cause: str) -> None:
         if rows.any():
-            raise InputError(f"{table.name}: {table.where(int(rows.argmax()))}: {cause}")
+            raise InputError(f"{table.name}: {column.where(int(rows.argmax()))}: {cause}")
 
     refuse(~np.isfinite(times), "the time is missing; fill it in or remove the line")
     steps = np.diff(times, prepend=times[0])
@@ -94,18 +135,32 @@ def _even(table: Table, times: np.ndarray, options: ReadOptions, stated_hz: floa
         # Times rounded more coarsely than the step, or jittered: they must still follow one straight line.
         drift = np.abs(times - times[0] - mean * np.arange(len(times)))
         if drift.max() > 1.1 * max(mean, float(np.quantile(steps[steps > 0], 0.9))):
-            refuse(steps == steps.max(), "time is uneven; resample to one rate, or save time with more digits")
+            known_hz = stated_hz or options.rate
+            if known_hz and same_rate(1 / mean, known_hz) and drift.max() <= _LATEST_ARRIVAL_S:
+                table.notice(f"its time stamps are uneven, so {known_hz:g} Hz was used and lost samples cannot be seen")
+                return Timebase(known_hz, times[0] + np.arange(len(times)) / known_hz)
+            refuse(
+                steps == steps.max(),
+                "time is uneven; save time with more digits or, if it tells when samples arrived, pass --rate HZ",
+            )
     elif odd.any():
         refuse(odd & (steps < usual), "the time repeats; remove the duplicate line")
         if options.gaps == "refuse":
             lost_ms = 1000 * (steps[odd.argmax()] - usual)
             refuse(odd, f"{lost_ms:.4g} ms of samples are missing before it; pass --gaps blank to go on without them")
         odd[0] = True
-        places = np.cumsum(np.where(odd, np.round(steps / steps[~odd].mean()), 1)).astype(np.int64)
+        places = np.cumsum(np.where(odd, np.round(steps / steps[~odd].mean()), 1))
+        if places[-1] > max(_MOST_SPREAD * len(times), _FREE_SPREAD_SAMPLES // len(table.columns)):
+            refuse(steps == steps.max(), f"time jumps by {steps.max():.4g} s; correct it, or split the file there")
+        places = places.astype(np.int64)
         check_size(table.name, 1, int(places[-1]) * len(table.columns))
     intervals = len(times) - 1 if places is None else int(places[-1])
     span = float(times[-1] - times[0])
     rate_hz = intervals / span
+    require(
+        _SLOWEST_HZ <= rate_hz <= MAX_RATE_HZ * (1 + 1e-6),
+        f"{table.name}: time gives {rate_hz:.4g} samples a second; check --time-unit",
+    )
     # Rounded times blur the rate: take the roundest one that they cannot tell from the measured one.
     blur = max(float(np.ptp(steps[1:][~odd[1:]])) if (~odd[1:]).any() else 0.0, 1e-9)
     if places is None:
@@ -114,9 +169,4 @@ def _even(table: Table, times: np.ndarray, options: ReadOptions, stated_hz: floa
         if candidate and abs(intervals / candidate - span) <= blur:
             rate_hz = float(candidate)
             break
-    require(rate_hz <= MAX_RATE_HZ, f"{table.name}: time gives {rate_hz:.4g} samples a second; check --time-unit")
-    require(
-        not options.rate or abs(options.rate / rate_hz - 1) < 0.01,
-        f"{table.name}: its time gives {rate_hz:.6g} Hz, not the {options.rate} of --rate; drop it or set --time-unit",
-    )
     return Timebase(rate_hz, times, places)

@@ -1,25 +1,24 @@
-"""Working out from a text file's first lines how it is laid out."""
+"""Working out from a plain table's first lines how it is laid out."""
 
-import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
 
 from rtgait.errors import InputError, require
-from rtgait.recordings.names import fold, tidy
+from rtgait.recordings.formats.cells import EMPTY, SPACES, cells, decimal_mark, is_comment, is_number
+from rtgait.recordings.names import fold
 from rtgait.recordings.options import ReadOptions
 from rtgait.recordings.table import check_size
 from rtgait.recordings.timebase import is_time
 from rtgait.recordings.writing import from_text
 
-EMPTY = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-")
-SPACES = " "
-_NUMBER = re.compile(r"[+\-\u2212]?((\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[iI]nf)")
 _UNIT = re.compile(r"[(\[].*[)\]]|[mkuμ]?(s|v|n|a|g|m|hz)|secs?|seconds?|volts?|deg(rees)?|°|rad|%|a\.?u\.?|-|units?|")
 
 
 @dataclass(frozen=True)
 class Layout:
+    """Where the data of a plain table begin, and what its columns are."""
+
     separator: str
     decimal: str
     first_line: int
@@ -29,26 +28,12 @@ class Layout:
     numeric: list[bool]
 
 
-def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//"))
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == SPACES:
-        line = line.strip().replace("\t", " ")
-    return [tidy(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
-
-
-def _is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
-
-
 def _separator(lines: list[str]) -> str:
     """The separator that leaves most of the text in cells that are numbers."""
 
     def score(separator: str) -> tuple[float, bool]:
-        rows = [_cells(line, separator) for line in lines]
-        covered = sum(len(cell) + 1 for row in rows for cell in row if _is_number(cell))
+        rows = [cells(line, separator) for line in lines]
+        covered = sum(len(cell) + 1 for row in rows for cell in row if is_number(cell))
         return covered, max(map(len, rows)) > 1
 
     return max(("\t", ";", "|", ",", SPACES), key=score)
@@ -61,24 +46,24 @@ def find_layout(name: str, lines: list[str], options: ReadOptions) -> Layout:
     separator = _separator(body)
     if separator == "," and all(line.count(",") <= 1 for line in body) and options.decimal == "comma":
         separator = ";"  # A single column of decimal commas.
-    sample = [_cells(line, separator) for line in body]
+    sample = [cells(line, separator) for line in body]
     width = Counter(map(len, sample)).most_common(1)[0][0]
     check_size(name, width, 0)
     columns = [[row[i] for row in sample if i < len(row) and row[i] not in EMPTY] for i in range(width)]
-    numeric = [2 * sum(map(_is_number, column)) > len(column) for column in columns]
+    numeric = [2 * sum(map(is_number, column)) > len(column) for column in columns]
     require(any(numeric), f"{name}: holds no column of plain numbers; save samples in rows, without units")
 
     def is_data(row: list[str]) -> bool:
-        cells = [cell for cell, number in zip(row, numeric) if number and cell not in EMPTY]
-        return len(row) > numeric.index(True) and 2 * len(cells) >= sum(numeric) and all(map(_is_number, cells))
+        held = [cell for cell, number in zip(row, numeric) if number and cell not in EMPTY]
+        return len(row) > numeric.index(True) and 2 * len(held) >= sum(numeric) and all(map(is_number, held))
 
     above: list[tuple[int, list[str]]] = []
     for first_line, line in enumerate(lines):
-        row = _cells(line, separator)
+        row = cells(line, separator)
         if not is_comment(line) and is_data(row):
             break
         if any(row):
-            uncommented = _cells(line.lstrip("#%/ "), separator)
+            uncommented = cells(line.lstrip("#%/ "), separator)
             above.append((first_line, uncommented if is_comment(line) and len(uncommented) >= width else row))
     else:
         raise InputError(f"{name}: no row of numbers in its first {len(lines)} lines; remove what is above the data")
@@ -89,8 +74,8 @@ def find_layout(name: str, lines: list[str], options: ReadOptions) -> Layout:
         names = [from_text(cell) or f"unnamed{i + 1}" for i, cell in enumerate(names + [""] * (width - len(names)))]
     # A column that is empty here may still hold numbers further down.
     numeric = [number or not column for number, column in zip(numeric, columns)] + [True] * (width - len(numeric))
-    data = [cell for line in lines[first_line:][:2000] for cell, n in zip(_cells(line, separator), numeric) if n]
-    decimal = _decimal(name, [cell for cell in data if _is_number(cell)], options)
+    data = [cell for line in lines[first_line:][:2000] for cell, n in zip(cells(line, separator), numeric) if n]
+    decimal = decimal_mark(name, [cell for cell in data if is_number(cell)], options)
     names = names or [f"ch{i + 1}" for i in range(width)]
     return Layout(separator, decimal, first_line, names, (units + [""] * width)[:width], numeric)
 
@@ -117,22 +102,10 @@ def _header(
         return [], []
     units: list[str] = []
     for line, row in above[candidates[-1] + 1 :]:
-        cells = [cell for cell, number in zip(row, numeric) if number]
-        if any(map(_is_number, cells)) and len(row) >= width:
-            bad = next((cell for cell in cells if not _is_number(cell)), "")
+        held = [cell for cell, number in zip(row, numeric) if number]
+        if any(map(is_number, held)) and len(row) >= width:
+            bad = next((cell for cell in held if not is_number(cell)), "")
             raise InputError(f"{name}: line {line + 1}: {bad!r:.40} is not a number; correct or remove that line")
         if len(row) > 1 or width == 1:
             units = row
     return above[candidates[-1]][1], units
-
-
-def _decimal(name: str, numbers: list[str], options: ReadOptions) -> str:
-    if options.decimal:
-        return "," if options.decimal == "comma" else "."
-    comma = next((cell for cell in numbers if "," in cell), None)
-    point = next((cell for cell in numbers if "." in cell), None)
-    require(
-        not (comma and point),
-        f"{name}: has both {comma!r} and {point!r}; save it without thousands separators, or pass --decimal",
-    )
-    return "," if comma else "."

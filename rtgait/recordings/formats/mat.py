@@ -1,7 +1,6 @@
 """MATLAB files up to v7.3, through pymatreader. A nested field is named by its path: `Flex.signal`."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,19 +8,24 @@ from typing import Any
 import numpy as np
 from pymatreader import read_mat
 
+from rtgait.errors import listing, require
+from rtgait.recordings.formats.mat_exports import EXPORTS
 from rtgait.recordings.options import ReadOptions
 from rtgait.recordings.table import Column, Table, check_size
 
 _RATE = re.compile(r"fs|sr|srate|rate|fsample|sfreq|(samp|sample|sampling)_?(rate|freq|frequency)", re.IGNORECASE)
+_MOST_RATES = 128
 
 
 def read(path: Path, options: ReadOptions) -> Table:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # It warns of objects that it cannot read, which are no signals.
-        content = read_mat(path)
+    content = read_mat(path)
     with path.open("rb") as file:
         content = _in_order(content) if file.read(10) == b"MATLAB 7.3" else content
     table = Table(str(path))
+    for recognises, fill in EXPORTS:
+        if recognises(content):
+            fill(table, content, options)
+            return table
     for name, column in _columns(path, "", content, None):
         table.add(name, column)
     return table
@@ -34,13 +38,26 @@ def _in_order(value: Any) -> Any:
     return [_in_order(each) for each in value] if isinstance(value, list) else value
 
 
+def _is_rate(key: str, field: Any) -> bool:
+    """Whether a field is one rate, or one for each channel. A longer series is a signal, such as a heart rate."""
+    if not _RATE.fullmatch(key) or not isinstance(field, int | float | np.number | np.ndarray):
+        return False
+    return np.asarray(field).dtype.kind in "fiu" and 0 < np.size(field) <= _MOST_RATES
+
+
 def _columns(path: Path, name: str, value: Any, rate_hz: float | None) -> Iterator[tuple[str, Column]]:
     if isinstance(value, dict):
         for key, field in value.items():
-            if _RATE.fullmatch(key) and np.size(field) == 1 and np.asarray(field).dtype.kind in "fiu":
-                rate_hz = float(np.asarray(field).item())
+            if _is_rate(key, field):
+                rates = np.unique(field)
+                require(
+                    len(rates) == 1,
+                    f"{path}: {key!r} holds the rates {listing(rates.tolist())} without saying which signal has which; "
+                    "save each signal in a struct with its own rate",
+                )
+                rate_hz = float(rates[0])
         for key, field in value.items():
-            if not key.startswith("__"):
+            if not key.startswith("__") and not _is_rate(key, field):
                 yield from _columns(path, f"{name}.{key}".lstrip("."), field, rate_hz)
     elif (
         isinstance(value, list) and len(value) > 1 and all(isinstance(each, str) or not np.size(each) for each in value)

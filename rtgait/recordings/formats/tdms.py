@@ -21,6 +21,7 @@ def read(path: Path, options: ReadOptions) -> Table:
         for channel in channels:
             step = channel.properties.get("wf_increment")
             column = Column(channel[:], 1 / step if step else None, channel.properties.get("wf_start_offset", 0.0))
+            column.unit = str(channel.properties.get("unit_string", ""))
             if column.values.dtype.kind in "OU":
                 texts, codes = np.unique(np.append(column.values.astype(str), ""), return_inverse=True)
                 column.values, column.texts = codes[:-1] - 1, tuple(map(str, texts[1:]))

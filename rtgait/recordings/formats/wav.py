@@ -11,7 +11,7 @@ from rtgait.recordings.table import Column, Table, check_size
 
 
 def read(path: Path, options: ReadOptions) -> Table:
-    table = Table(str(path))
+    table = Table(str(path), only_signals=True)
     with soundfile.SoundFile(path) as file:
         cut = re.search(r"data\s*: \d+ \(should be", file.extra_info)
         require(not cut, f"{path}: is cut short; copy or export it again")
