@@ -20,6 +20,7 @@ _SAME_CLOCK = 1e-5
 
 def choose_channels(table: Table, options: ReadOptions, needed: tuple[str, ...]) -> dict[str, str]:
     """The column behind each channel. `needed` are the channels of a model."""
+    require(table.columns, f"{table.name}: holds no samples; if it holds events, pass it with --label-file")
     taken = columns_used(table, options) | {time_column(table, options)}
     offered = _in_stream(table, options.stream) if options.stream else table
     chosen: dict[str, str] = {}
@@ -36,7 +37,11 @@ def choose_channels(table: Table, options: ReadOptions, needed: tuple[str, ...])
         if fold(name) not in map(fold, chosen):
             chosen |= _named(offered, name)
     chosen = chosen or {name: name for name in _by_default(offered, taken)}
-    require(chosen, f"{table.name}: has no column of samples among {listing(offered.columns)}; see --channels")
+    require(
+        chosen,
+        f"{table.name}: has no column of samples among {listing(offered.columns)}, which hold time, "
+        "counts, labels or text; save samples as plain numbers, or see --channels",
+    )
     require(
         len(chosen) <= MAX_CHANNELS,
         f"{table.name}: has {len(chosen)} channels, over the limit of {MAX_CHANNELS}; choose with --channels",
@@ -98,7 +103,10 @@ def _by_default(table: Table, taken: set[str | None]) -> list[str]:
         for name, column in table.columns.items()
         if name not in taken and not column.auxiliary and not column.bookkeeping
     }
-    signals = {name: column for name, column in rest.items() if column.texts is None and not _keeps_count(table, name)}
+    numbers = {name: column for name, column in rest.items() if column.texts is None}
+    signals = {name: column for name, column in numbers.items() if not _keeps_count(table, name)}
+    if len(numbers) == 1 and not any(map(is_counter_name, numbers)):
+        signals = numbers  # With nothing to count beside it, a ramp is a test signal.
     signals = {name: column for name, column in signals.items() if not _is_empty(column)} or signals
     if not signals:
         return []

@@ -267,6 +267,8 @@ def _from_events(table: Table, events: list[Event], options: ReadOptions, needed
     if not meaning:
         require(not needed, f"{table.name}: no gait events among {listing(names)}; pass --events EVENT=LABEL")
         return None
+    if not options.events and (unused := [name for name in names if name not in meaning]):
+        table.notice(f"the events {listing(unused)} give no label; if one should, pass --events EVENT=LABEL")
     events = [event for event in events if event.name in meaning]
     sides = sorted({fold(event.side) for event in events} - {""})
     if options.side:

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ _MOST_CLASSES = 100
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"\W+", "", fold(name))
+    return re.sub(r"\W+", "", fold(unicodedata.normalize("NFKC", name)))
 
 
 def _look_alike(one: str, other: str) -> bool:

@@ -100,3 +100,8 @@ def test_a_wrong_time_or_a_packed_file_cannot_fill_memory(tmp_path):
     assert "line 203: time jumps" in refusal("inspect", written(tmp_path / "a.csv", ["time,emg", *rows]))
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"Interval=\t1 s\n") + gzip.compress(b"1" * 99_999 + b"\n", 9) * 2000)
     assert "unpacks to over" in refusal("inspect", tmp_path / "a.gz")
+
+
+def test_a_spreadsheets_error_is_no_comment_whose_row_may_be_dropped(tmp_path):
+    rows = [f"{'#DIV/0!' if row == 200 else A[row]},{B[row]}" for row in ROWS]
+    assert "line 202: '#DIV/0!'" in refusal("inspect", written(tmp_path / "a.csv", ["a,b", *rows]), "--rate", 1000)

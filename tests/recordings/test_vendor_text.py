@@ -243,6 +243,11 @@ def test_acqknowledge_text_does_not_take_its_counts_for_samples(tmp_path):
     assert (read.rate_hz, read.units, read.samples.T.tolist()) == (2000, {"TA": "mV", "SOL": "Volts"}, [A, B])
 
 
+def test_a_mistyped_event_is_reported(tmp_path):
+    path = edited(tmp_path, "labchart_comments.txt", lambda text: text.replace("heel strike", "heel strke", 1))
+    assert "the events 'heel strke' give no label" in inspected(path)[1]
+
+
 def test_inspect_lists_events_and_its_help_tells_its_own_default(capsys):
     assert re.search(r"RHS.* 2 .*0.05", cli("inspect", LAB_FILES / "c3d_header_events.c3d").out)
     for command, default in ("inspect", "blank"), ("predict", "refuse"):

@@ -10,11 +10,12 @@ from rtgait.recordings.options import ReadOptions
 EMPTY = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-")
 SPACES = " "
 _NUMBER = re.compile(r"[+\-\u2212]?((\d+(\.\d*|,\d+)?|[.,]\d+)([eE][+-]?\d+)?|[iI]nf)")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]{3,9}[!?]|#N/A")
 _LEADING_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//"))
+    return line.lstrip().startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def is_blank(line: str) -> bool:
@@ -35,7 +36,8 @@ def number(cell: str) -> float:
 def separator_of(line: str) -> str:
     """The separator of a line of names or keys."""
     unquoted = re.sub(r'"[^"]*"', "", line)
-    return next((separator for separator in "\t;|," if separator in unquoted), SPACES)
+    commonest = max("\t;|,", key=unquoted.count)
+    return commonest if commonest in unquoted else SPACES
 
 
 def cells(line: str, separator: str) -> list[str]:

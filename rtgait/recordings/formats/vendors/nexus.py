@@ -61,7 +61,7 @@ def _sections(text: TextFile, separator: str) -> list[_Section]:
             continue
         row = unpadded(cells(line, separator))
         if title is not None and len(row) == 1 and is_number(row[0]):
-            sections.append(_Section(title, row[0]))
+            sections.append(_Section(title.title(), row[0]))
             title = None
         elif title is not None and sections:
             raise InputError(f"{text.name}: line {index + 1} should hold the rate of {title!r:.40}; export it again")
@@ -85,7 +85,9 @@ def read(text: TextFile) -> Table:
 
 
 def _add_events(table: Table, section: _Section) -> None:
-    names = [name.partition(" (")[0] for name in section.rows[0][1]]
+    names = [re.split(r"\W", name)[0].title() for name in section.rows[0][1]] if section.rows else []
+    is_whole = not names or {"Context", "Name", "Time"} <= set(names)
+    require(is_whole, f"{table.name}: its events lack the column Context, Name or Time; export it again")
     for index, row in section.rows[1:]:
         event = dict(zip(names, padded(row, len(names))))
         require(is_number(event["Time"]), f"{table.name}: line {index + 1} has no time; correct or remove that event")
@@ -97,7 +99,7 @@ def _add_events(table: Table, section: _Section) -> None:
 
 def _add_samples(table: Table, text: TextFile, section: _Section, separator: str) -> None:
     header = section.rows[: _HEADER_ROWS + 1]
-    names_at = next((at for at, (_, row) in enumerate(header) if row[0] == "Frame"), None)
+    names_at = next((at for at, (_, row) in enumerate(header) if row[0].title() == "Frame"), None)
     data_at = next((at for at, (_, row) in enumerate(header) if is_number(row[0])), None)
     if data_at is None and section.stop <= max((index + 1 for index, _ in header), default=0):
         return  # Nexus writes the title of a section even when it has nothing for it.

@@ -53,22 +53,24 @@ def read(text: TextFile) -> Table:
     first = text.filled(next(lines, len(text.head)), 1)[0]
     separator = separator_of(text.head[first])
     names = unpadded(cells(text.head[first], separator))
-    is_named = not is_number(names[0])
+    is_named = not any(map(is_number, names))
     rows = first_rows(text, (first + is_named, None), separator)
     row = max(map(unpadded, rows), key=len)
     names = names if is_named else _names_for(text, row)
-    numeric = [is_number(cell) or "Timestamp" not in name for name, cell in zip(names, padded(row, len(names)))]
+    numeric = [
+        is_number(cell) or "timestamp" not in name.casefold() for name, cell in zip(names, padded(row, len(names)))
+    ]
     columns = read_rows(text, [(first + is_named, None)], separator, numeric)
     table = Table(text.name)
     for index, (name, column) in enumerate(zip(names, timed(columns, None, rate_hz))):
         # A plain table's names for the same columns still find them.
         column = replace(column, aliases=() if is_named else (f"ch{index + 1}",))
-        if name.startswith("EXG"):
+        if name.casefold().startswith("exg"):
             table.add(name, replace(column, unit="uV"))
-        elif re.match("Sample ?Index|Timestamp", name):
+        elif re.match("sample ?index|timestamp", name.casefold()):
             table.add(name, bookkeeping(column))
         else:
             table.add(name, replace(column, auxiliary=True))
-        if name.startswith("Marker") and column.texts is None:
+        if name.casefold().startswith("marker") and column.texts is None:
             table.events += codes_as_events(column)
     return table

@@ -58,7 +58,7 @@ def read(text: TextFile) -> Table:
     for sensor, heading, rate, column in zip(sensors, names, rates, columns):
         channel, unit = split_unit(heading)
         name = f"{sensor} {channel}".strip()
-        if channel.endswith("Time Series"):
+        if channel.casefold().endswith("time series"):
             table.add(name, bookkeeping(column))
             times = table.numbers_of(column, name)[: clock_length(column.values)]
         elif heading:
