@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from rtgait.recordings.session_settings import SessionSettings
 from rtgait.safety.limits import Channel, Limits
 from rtgait.settings import Settings
 from rtgait.simulation.settings import RigSimulation
@@ -38,5 +39,6 @@ class Tables(Settings):
     limits: Limits | None = None
     blanking: BlankingSettings = Field(default_factory=lambda: BlankingSettings.parse({}, "blanking"))
     daemon: DaemonSettings = Field(default_factory=lambda: DaemonSettings.parse({}, "daemon"))
+    session: SessionSettings = Field(default_factory=lambda: SessionSettings.parse({}, "session"))
     simulation: RigSimulation = Field(default_factory=lambda: RigSimulation.parse({}, "simulation"))
     channel: list[Channel] = Field([])

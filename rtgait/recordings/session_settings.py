@@ -1,0 +1,43 @@
+"""The `[session]` table. docs/sessions.md is its reference."""
+
+import re
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from rtgait.settings import Settings
+
+_NUMBER = r"\d+(\.\d+)?"
+_ISO_DURATION = re.compile(
+    rf"P(?=.)({_NUMBER}Y)?({_NUMBER}M)?({_NUMBER}W)?({_NUMBER}D)?(T(?=.)({_NUMBER}H)?({_NUMBER}M)?({_NUMBER}S)?)?"
+)
+
+
+class SessionSettings(Settings):
+    """Who was recorded and by whom, in the forms that NWB asks for, and when a session goes on in a new file."""
+
+    subject: str | None = Field(None, min_length=1)
+    species: str | None = Field(None, min_length=1)
+    sex: Literal["F", "M", "U", "O"] | None = None
+    age: str | None = None
+    subject_description: str | None = None
+    description: str | None = None
+    experimenter: list[str] = Field([])
+    lab: str | None = None
+    institution: str | None = None
+    keywords: list[str] = Field([])
+    max_file_mb: float = Field(1000, ge=0.1)
+    """Other programs load a whole file, and pyxdf needs several times its size in memory."""
+    max_file_minutes: float | None = Field(None, ge=0.01)
+
+    @field_validator("age")
+    @classmethod
+    def _is_a_duration(cls, age: str | None) -> str | None:
+        if age is not None and not _ISO_DURATION.fullmatch(age):
+            raise ValueError(f'{age!r:.40} is no ISO 8601 duration; write 90 days as "P90D", or 34 years as "P34Y"')
+        return age
+
+    @field_validator("experimenter", mode="before")
+    @classmethod
+    def _one_or_several(cls, names: object) -> object:
+        return [names] if isinstance(names, str) else names
