@@ -5,6 +5,7 @@ It is the baseline for speed, and the reference that the compiled path is tested
 
 from collections import deque
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ import pywt
 from scipy import linalg, signal, special
 from sklearn.mixture import GaussianMixture
 
+from rtgait.decoding import stride_filter as strides
 from rtgait.decoding.model import Model
+from rtgait.frames import FRAME_HZ
 
 Step = Callable[[np.ndarray], np.ndarray]
 
@@ -119,7 +122,10 @@ def _spans(stage: Any, decoder: "PlainDecoder") -> Step:
             moved += 1
             levels = slow.reshape(stage.channels, -1).mean(axis=1).clip(-most, most)
             drift[:] += (levels - drift) / min(stage.drift_cycles * stage.cycle, 3 * (stage.cycle + 1) + moved)
-        return np.append(means - np.repeat(drift, len(slow) // stage.channels), np.log(varied + 0.01))
+        levels = means - np.repeat(drift, len(slow) // stage.channels)
+        if stage.relative:
+            levels[:-1] = means[:-1] - means[-1]
+        return np.append(levels, np.log(varied + 0.01))
 
     return step
 
@@ -143,6 +149,88 @@ def _forward(stage: Any, _: "PlainDecoder") -> Step:
         if decided is not None:
             classes[decided] *= stage.loyalty
         decided = classes.argmax()
+        return classes / classes.sum()
+
+    return step
+
+
+def _interference(stage: Any, decoder: "PlainDecoder") -> Step:
+    """The textbook Kalman filter, a sample at a time."""
+    wander, doubt = np.diag(stage.wander()), stage.first_doubt()
+    advance = np.eye(len(doubt))
+    advance[0, 1] = 1
+    states, cleaned, last = np.zeros((len(doubt), len(stage.envelopes))), np.zeros(0), None
+
+    def step(window: np.ndarray) -> np.ndarray:
+        nonlocal doubt, states, cleaned, last
+        cleaned = np.roll(cleaned, -decoder.fresh, axis=1) if cleaned.size else np.zeros_like(window)
+        for column in range(-decoder.fresh, 0):
+            place = decoder.places[column]
+            if last is None:
+                states[0], last = window[:, column], place
+            for _ in range(min(place - last, stage.rate_hz)):
+                states, doubt = advance @ states, advance @ doubt @ advance.T + wander
+            angles, last = 2 * np.pi * stage.tones_hz * place / stage.rate_hz, place
+            shape = np.append([1, 0], np.column_stack([np.cos(angles), np.sin(angles)]))
+            gain = doubt @ shape / (shape @ doubt @ shape + 1)
+            states = states + np.outer(gain, window[:, column] - shape @ states)
+            doubt = doubt - np.outer(gain, shape @ doubt)
+            cleaned[:, column] = window[:, column] - np.where(stage.envelopes, 0, shape @ states)
+        return cleaned
+
+    return step
+
+
+def _detrend(stage: Any, decoder: "PlainDecoder") -> Step:
+    @cache
+    def basis(length: int) -> np.ndarray:
+        return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, length), stage.terms(length) - 1))[0]
+
+    def step(window: np.ndarray) -> np.ndarray:
+        stretches = np.split(window, np.flatnonzero(np.diff(decoder.places) != 1) + 1, axis=1)
+        return np.hstack([each - each @ basis(each.shape[1]) @ basis(each.shape[1]).T for each in stretches])
+
+    return step
+
+
+def _network(stage: Any, _: "PlainDecoder") -> Step:
+    hidden, last, linear = (np.float32(each).astype(float) for each in (stage.hidden, stage.last, stage.linear))
+
+    def step(x: np.ndarray) -> np.ndarray:
+        scores = last[:, :-1] @ np.maximum(hidden[:, :-1] @ x + hidden[:, -1], 0) + last[:, -1]
+        steady = linear[:, :-1] @ x[: linear.shape[1] - 1] + linear[:, -1]
+        parts = special.log_softmax((1 - stage.linear_share) * scores[:-1] + stage.linear_share * steady)
+        return np.append(parts, scores[-1] - special.logsumexp(scores[:-1]))
+
+    return step
+
+
+def _stride_filter(stage: Any, decoder: "PlainDecoder") -> Step:
+    moves = np.zeros((len(stage.initial), len(stage.initial)))
+    moves[tuple(stage.links.T)] = stage.chances
+    too_soon = strides.TOO_SOON_SHARE * stage.durations_s[stage.rest] * FRAME_HZ
+    expected, decided, rested, doubt = stage.initial, stage.rest, too_soon, 0.0
+
+    def step(scores: np.ndarray) -> np.ndarray:
+        nonlocal expected, decided, rested, doubt
+        logs = scores - stage.log_priors
+        logs -= logs.max()
+        logs[-1] = special.logsumexp(logs, b=stage.resting)
+        belief = expected * np.exp(np.maximum(stage.sharpness * logs, strides.LEAST_LOG_LIKELIHOOD))[stage.emitters]
+        belief /= belief.sum()
+        expected, classes = belief @ moves + stage.jump * stage.initial, np.bincount(stage.owners, belief)
+        classes[decided] *= stage.loyalty
+        if decided == stage.rest:
+            wary = np.exp(stage.caution * doubt / (doubt + strides.HALF_DOUBT))
+            classes[decided] *= max(wary, strides.TOO_SOON_ODDS if rested < too_soon else 1)
+        decided = classes.argmax()
+        rested = rested + 1 if decided == stage.rest else 0
+        settled = decoder.decisions > (FRAME_HZ * stage.durations_s).sum()
+        doubt = max(special.expit(scores[-1]) * settled, strides.DOUBT_LASTS * doubt)
+        within = belief * (stage.owners == decided)
+        moving = within * (stage.remaining_s != strides.STANDING)
+        decoder.progress = within @ stage.progress / within.sum()
+        decoder.remaining_s = moving @ stage.remaining_s / moving.sum() if 2 * moving.sum() > within.sum() else np.inf
         return classes / classes.sum()
 
     return step
@@ -252,16 +340,20 @@ _STAGES: dict[str, Callable[[Any, "PlainDecoder"], Step]] = {
         lambda x: special.softmax(-0.5 * (((x - stage.centres) / stage.widths) ** 2).sum(1)) @ stage.outputs[:, None]
     ),
     "Covariances": _covariances,
+    "Detrend": _detrend,
     "Envelope": _envelope,
     "Evidence": _evidence,
     "ForceScale": _force_scale,
     "ForwardFilter": _forward,
     "FuzzyRules": _fuzzy,
+    "Interference": _interference,
     "Mixtures": _mixtures,
+    "Network": _network,
     "Packets": _packets,
     "Powers": _powers,
     "Regressors": _regressors,
     "Spans": _spans,
+    "StrideFilter": _stride_filter,
     "Supervisor": _supervisor,
     "TimeFeatures": _time_features,
     "Trees": _trees,
@@ -272,7 +364,9 @@ _STAGES: dict[str, Callable[[Any, "PlainDecoder"], Step]] = {
 class PlainDecoder:
     def __init__(self, model: Model) -> None:
         self._width, self._classes = model.timing.window, len(model.classes)
-        self.decisions = self.fresh = 0
+        self.decisions = self.fresh = self._seen = 0
+        self.places = np.full(self._width, -1)
+        self.progress = self.remaining_s = np.nan
         self.past: deque[float] = deque()
         self._steps = [_STAGES[type(stage).__name__](stage, self) for stage in model.stages]
 
@@ -282,6 +376,8 @@ class PlainDecoder:
         if not self.decisions:
             self._window = np.repeat(clean[:, :1], self._width, axis=1)
         self._window = self.outputs = np.hstack([self._window, clean])[:, -self._width :]
+        self.places = np.append(self.places, self._seen + np.flatnonzero(~blanked))[-self._width :]
+        self._seen += len(blanked)
         self.decisions, self.fresh = self.decisions + 1, min(clean.shape[1], self._width)
         for step in self._steps:
             self.outputs = step(self.outputs)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rtgait.decoding.blanking import take_clean
+from rtgait.decoding.blanking import NO_SAMPLE, take_clean
 from rtgait.decoding.stage import Feed, Stage, bind_all
 from rtgait.errors import InputError
 from rtgait.frames import Timing
@@ -23,8 +23,8 @@ class Chain:
         self.wanted = self._timing.due(0)
         """Samples until the next decision."""
         feed = Feed.of(self._channels, self._timing.window)
-        self._window, self._fresh, _ = feed
-        self._started = np.zeros(1, dtype=np.bool_)
+        self._window, self._fresh, _, self._places, self.ahead = feed
+        self._places[:] = NO_SAMPLE
         self._steps = bind_all(self._stages, feed)
         self.out = self._steps[-1].out if self._steps else self._window
 
@@ -49,7 +49,7 @@ class Chain:
 
     def take(self, samples: np.ndarray, blanked: np.ndarray) -> bool:
         """Take at most `wanted` samples, whose shape the caller has checked. True if they ended in a decision."""
-        take_clean(samples, blanked, self._window, self._fresh, self._started)
+        take_clean(samples, blanked, self.samples_seen, self._window, self._fresh, self._places)
         self.samples_seen += len(samples)
         self.wanted -= len(samples)
         if self.wanted:

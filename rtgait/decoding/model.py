@@ -7,7 +7,9 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from rtgait.decoding.chain import Chain
+from rtgait.decoding.signature import Signature
 from rtgait.decoding.stage import Stage
+from rtgait.decoding.stride_filter import StrideFilter
 from rtgait.errors import require
 from rtgait.frames import Timing
 from rtgait.recordings.recording import Recording
@@ -31,12 +33,20 @@ class Model:
     reject_below: float = 0.0
     notes: dict[str, Any] = field(default_factory=dict)
     """What training was asked and what it chose. No decision depends on it."""
+    signature: Signature | None = None
+    """What the signal looked like in training, for the fit check. The first stage is then the one that cleans it."""
+
+    @property
+    def stride(self) -> StrideFilter | None:
+        """The last stage, if it tells how far a phase has come."""
+        last = self.stages[-1]
+        return last if isinstance(last, StrideFilter) else None
 
     def check_rate(self, rate_hz: float, name: str) -> None:
         require(
             abs(rate_hz / self.timing.rate_hz - 1) <= 2e-3 or round(rate_hz) == self.timing.rate_hz,
             f"{name}: has a rate of {rate_hz:g} Hz but the model was trained at {self.timing.rate_hz} Hz; "
-            "use the same rate for both",
+            f"train again with --resample {rate_hz:.7g}, or use the model's rate",
         )
 
 
@@ -47,6 +57,8 @@ class Decision(NamedTuple):
     """None where the model rejected an uncertain decision."""
     probabilities: np.ndarray
     value: float | None = None
+    progress: float | None = None
+    """From 0 to 1 through the decided phase, if the model tells it."""
 
 
 class Decoder:
@@ -58,6 +70,7 @@ class Decoder:
         extra = self._chain.out.size - len(model.classes)
         require(self._chain.out.ndim == 1 and extra in (0, 1), "the last stage does not fit the classes")
         self.has_value = extra == 1
+        self.has_progress = model.stride is not None
         self.reset()
 
     def reset(self) -> None:
@@ -66,6 +79,16 @@ class Decoder:
         self.outputs = self._chain.out
         self.probabilities = self._chain.out[: len(self.model.classes)]
         self.code = REJECTED
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1 through the decided phase. NaN before the first decision, or if the model does not tell it."""
+        return self._chain.ahead.item(0)
+
+    @property
+    def remaining_s(self) -> float:
+        """The predicted time until the decided phase ends: infinite while the subject stands, and NaN as above."""
+        return self._chain.ahead.item(1)
 
     def warm(self) -> None:
         """Load or compile every kernel, so that the first live frame does not."""
@@ -102,6 +125,7 @@ class Decoder:
                 None if self.code == REJECTED else self.model.classes[self.code],
                 self.probabilities.copy(),
                 float(out[-1]) if self.has_value else None,
+                self.progress if self.has_progress else None,
             )
             for out in self.steps(samples, None if blanked is None else np.ascontiguousarray(blanked, np.bool_))
         ]
@@ -119,17 +143,21 @@ class Prediction:
     """Indices into `classes`; -1 for a rejected decision."""
     probabilities: np.ndarray
     values: np.ndarray | None = None
+    progress: np.ndarray | None = None
+    remaining_s: np.ndarray | None = None
 
     @property
     def labels(self) -> list[str]:
         names = (*self.classes, "")
         return [names[code] for code in self.codes]
 
-    def write(self, file: TextIO) -> None:
-        """As CSV: time, label, and each class's probability or the phase as a number."""
+    def write(self, file: TextIO, *, progress: bool = False) -> None:
+        """As CSV: time, label, each class's probability or the phase as a number, and the progress if asked for."""
         names = [*map(as_text, self.classes), ""]
         header = ["value"] if self.values is not None else [f"p_{name}" for name in self.classes]
         numbers = self.probabilities if self.values is None else self.values[:, None]
+        if progress and self.progress is not None:
+            header, numbers = [*header, "progress"], np.column_stack([numbers, self.progress])
         rows = zip(self.times.tolist(), self.codes.tolist(), numbers.tolist())
         cells = ([f"{time:.7f}", names[code], *(f"{each:.7g}" for each in row)] for time, code, row in rows)
         write_rows(file, ["time", "label", *header], cells)
@@ -151,7 +179,11 @@ def predict(model: Model, recording: Recording) -> Prediction:
     last = model.timing.last_samples(len(recording))
     codes = np.empty(len(last), dtype=np.int64)
     rows = np.empty((len(last), len(model.classes) + decoder.has_value))
+    progress, remaining_s = np.empty((2, len(last)))
     for index, out in enumerate(decoder.steps(recording.samples, blanked_in(recording, model.timing))):
         codes[index], rows[index] = decoder.code, out
+        progress[index], remaining_s[index] = decoder.progress, decoder.remaining_s
     values = rows[:, -1] if decoder.has_value else None
-    return Prediction(model.classes, last, recording.time_of(last), codes, rows[:, : len(model.classes)], values)
+    ahead = (progress, remaining_s) if decoder.has_progress else (None, None)
+    probabilities = rows[:, : len(model.classes)]
+    return Prediction(model.classes, last, recording.time_of(last), codes, probabilities, values, *ahead)

@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from rtgait.decoding.fit_check import FitCheck
 from rtgait.decoding.model import Decoder, Model
+from rtgait.decoding.signature import Signature
 from rtgait.decoding.stage import Stage, shaped
 from rtgait.errors import InputError, require
 from rtgait.files import Kind, PathLike, atomic
 from rtgait.frames import Timing
 
 FORMAT = "rtgait-model"
-VERSION = 1
+VERSION = 2
 _MAX_BYTES = 2**28
 
 # The stages that a file may name, with their modules in rtgait.decoding. Names and fields are the format.
@@ -24,12 +26,15 @@ _STAGES = {
     "Affine": "affine",
     "Scale": "affine",
     "Covariances": "covariances",
+    "Detrend": "detrend",
     "Envelope": "envelope",
     "Evidence": "evidence",
     "ForceScale": "forces",
     "FuzzyRules": "forces",
     "ForwardFilter": "forward",
+    "Interference": "interference",
     "Mixtures": "mixtures",
+    "Network": "network",
     "Sugeno": "nonlinear",
     "Tanh": "nonlinear",
     "Trees": "nonlinear",
@@ -39,6 +44,7 @@ _STAGES = {
     "Supervisor": "regressors",
     "Softmax": "softmax",
     "Spans": "spans",
+    "StrideFilter": "stride_filter",
     "TimeFeatures": "time_features",
     "Vote": "vote",
 }
@@ -52,6 +58,7 @@ def dumps(model: Model) -> str:
     fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
     fields["timing"] = dataclasses.asdict(model.timing)
     fields["stages"] = [{"stage": type(stage).__name__, **vars(stage)} for stage in model.stages]
+    fields["signature"] = model.signature and vars(model.signature)
     body = json.loads(json.dumps(fields, default=lambda array: array.tolist(), allow_nan=False))
     return json.dumps({"format": FORMAT, "version": VERSION, "sha256": _checksum(body), "model": body}) + "\n"
 
@@ -85,8 +92,10 @@ def loads(text: str | bytes, name: str) -> Model:
             levels=None if body["levels"] is None else shaped(body["levels"], 2, len(channels)),
             reject_below=float(body["reject_below"]),
             notes=body["notes"],
+            signature=Signature(**body["signature"]).checked(len(channels)) if body.get("signature") else None,
         )
         Decoder(model)  # Binding checks that the stages fit each other.
+        FitCheck(model)
     except (ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
         raise InputError(f"{name}: the model is damaged ({error}); restore it or train again") from None
     return model

@@ -1,6 +1,7 @@
 """Log energies over several spans of time, corrected for a drifting gain."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ def _spans(
     cycle_rate: float,
     drift_rate: float,
     moving_above: float,
+    relative: bool,
     means: np.ndarray,
     slow: np.ndarray,
     drift: np.ndarray,
@@ -49,8 +51,18 @@ def _spans(
             drift[channel] += rate * (min(max(level, -_MOST_DRIFT), _MOST_DRIFT) - drift[channel])
     for i in range(size):
         for span in range(last):
-            out[span * size + i] = means[span, i] - drift[i // each]
+            against = means[last - 1, i] if relative and span < last - 1 else drift[i // each]
+            out[span * size + i] = means[span, i] - against
         out[last * size + i] = np.log(means[last, i] + 0.01)
+
+
+@kernel
+def _spans_of_rows(rows: np.ndarray, settings: tuple[Any, ...], result: np.ndarray) -> None:
+    out = settings[-1]
+    for index in range(len(rows)):
+        _spans(rows[index], *settings)
+        for i in range(len(out)):
+            result[index, i] = out[i]
 
 
 @dataclass(frozen=True)
@@ -68,6 +80,15 @@ class Spans:
     """The gain is followed over this many cycles; 0 for not at all."""
     moving_above: float = 0.0
     """The variation under which the gain is not followed."""
+    relative: bool = False
+    """Whether the means of the shorter spans are given less that of the longest, which no gain can change."""
+
+    def run(self, rows: np.ndarray) -> np.ndarray:
+        """Many decisions from a fresh state, in one call of the same kernel."""
+        _, args, out = self.bind(Feed.of(rows.shape[1]))
+        result = np.empty((len(rows), len(out)), dtype=np.float32)
+        _spans_of_rows(np.ascontiguousarray(rows, dtype=np.float64), args[1:], result)
+        return result
 
     def bind(self, feed: Feed) -> Step:
         size = feed.values.size
@@ -83,6 +104,7 @@ class Spans:
             2 / (self.cycle + 1),
             drift_rate,
             float(self.moving_above),
+            bool(self.relative),
         )
         state = np.zeros((len(spans) + 1, size)), np.zeros(size), np.zeros(self.channels), np.zeros(2)
         return Step(_spans, (feed.values.reshape(-1), *settings, *state, out), out)

@@ -45,10 +45,15 @@ class Feed(NamedTuple):
     """One integer: how many clean samples have come since the last decision."""
     fed_back: np.ndarray
     """One number, which a late stage leaves for an early one to read at the next decision."""
+    places: np.ndarray
+    """For each column of the window of samples, that sample's number. A jump in them is a blank."""
+    ahead: np.ndarray
+    """Two numbers that a last stage may set: the progress through the decided phase, and the seconds that remain."""
 
     @classmethod
     def of(cls, *shape: int) -> "Feed":
-        return cls(np.zeros(shape), np.zeros(1, dtype=np.int64), np.zeros(1))
+        fresh, places = np.zeros(1, dtype=np.int64), np.zeros(shape[-1], dtype=np.int64)
+        return cls(np.zeros(shape), fresh, np.zeros(1), places, np.full(2, np.nan))
 
 
 class Step(NamedTuple):

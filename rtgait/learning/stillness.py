@@ -1,77 +1,99 @@
-"""Learning what not walking looks like, from walks into which stops and plain noise are spliced."""
+"""Made-up stops. Few training walks hold any, yet a decoder must know what not walking looks like."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from rtgait.learning.rhythm import Rhythm
+from rtgait.learning.walks import Walks, geometric_mean
 from rtgait.recordings.recording import UNLABELLED
 
-_DECISIONS = 60_000
+_LENGTH_STRIDES = (0.5, 2.5)
+_LONGEST_STRIDE_FRAMES = 100
+_NOISE_SPREAD = 2.0
+"""Of the log energy of plain noise about the signal's own: from far under it to far over it."""
+_LYING_STILL = (-3.0, 0.3)
+"""The range of the log energy about that of a walk's quietest frames."""
+_EFFORT_RANGE = (0.0, 1.3)
+_EFFORT_SPREAD = 0.2
+"""Standing lies between lying still (0) and a moment of the resting phase (1), a little differently on each channel."""
+_UNSEEN_REST = 0.1
+_UNSEEN_STEP = 1.5
+"""A held posture cannot be told from walking at once: not for these shares of the phase that it looks like."""
 
 
-class Episode(NamedTuple):
+class Stop(NamedTuple):
     energies: np.ndarray
-    still: np.ndarray
-    """1 for not walking, 0 for walking, -1 where it is too soon to tell."""
+    unseen_frames: int = 0
+    """At its start, where it is too soon to tell."""
 
 
-def episodes(
-    energies: Sequence[np.ndarray], states: Sequence[np.ndarray], noise: np.ndarray, rhythm: Rhythm, channels: int
-) -> list[Episode]:
-    """`states` are sub-states, 4 to a phase at most. `noise` holds the energies of white noise of variance 1."""
-    rng = np.random.default_rng(0)
-    parts = rhythm.parts(4)
-    owners = np.append(np.repeat(np.arange(len(parts)), parts), [rhythm.rest, UNLABELLED])
-    every, their_states = np.concatenate(energies), np.concatenate(states)
-    each = every.shape[1] // channels
-    # How energies flicker from frame to frame: in white noise, and in the signal once its course is taken out.
-    logs = np.log(every + 1e-30)
-    calm = (owners[their_states] == rhythm.rest)[1:-1]
-    bends = (logs[1:-1] - (logs[:-2] + logs[2:]) / 2)[calm] / np.sqrt(1.5)
-    flickers = noise / noise.mean(axis=0), np.exp(np.clip(bends, -4, 4))
-    typical, average = np.exp(logs.mean(axis=0)), every.mean(axis=0)
-    quiet = np.quantile(every, 0.1, axis=0) + 1e-30
-    means = {state: np.median(every[their_states == state], axis=0) for state in np.unique(their_states) if state >= 0}
-    cycle = int(min(rhythm.cycle, 300))
-    usable = [index for index, part in enumerate(states) if (part >= 0).any()]
+def _white(walks: Walks, frames: int, rng: np.random.Generator) -> np.ndarray:
+    return walks.noise[rng.integers(len(walks.noise), size=(frames, len(walks.quiet)))]
 
-    def gains(spread: float) -> np.ndarray:
-        return np.repeat(np.exp(2 * spread * (rng.normal() + rng.normal(size=channels))), each)
 
-    def walk() -> tuple[np.ndarray, np.ndarray]:
-        index = usable[rng.integers(len(usable))]
-        start = rng.choice(np.flatnonzero(states[index] >= 0))
-        span = slice(max(0, start - rng.integers(cycle)), start + rng.integers(cycle, 2 * cycle + 1))
-        part = states[index][span]
-        return energies[index][span], np.where(part < 0, -1, part == parts.sum())
+def _frames_of(walks: Walks, part: int, frames: int, rng: np.random.Generator) -> np.ndarray:
+    """Real frames in a random order, so that they flicker and twitch as the signal does."""
+    rows = np.flatnonzero(walks.parts == part)
+    return walks.energies[rng.choice(rows if len(rows) else len(walks.parts), frames)]
 
-    def stop() -> tuple[np.ndarray, np.ndarray]:
-        length = int(rng.integers(cycle, 3 * cycle + 1))
-        still = np.ones(length, dtype=int)
-        kind = rng.choice(5, p=[0.4, 0.08, 0.12, 0.15, 0.25])
-        flicker = flickers[int(kind > 0 and rng.random() < 0.7)]
-        if kind == 0:  # White noise, from far under the signal to far over it.
-            ratios = ((typical, average)[rng.integers(2)] / noise.mean(axis=0)).reshape(channels, each)
-            level = ratios.mean(axis=1) if rng.random() < 0.5 else ratios.max(axis=1)
-            level = level if rng.random() < 0.5 else np.full(channels, level.mean())
-            mean = noise.mean(axis=0) * np.repeat(level, each) * np.exp(rng.laplace(0, 2))
-        elif kind == 1:  # Lying still.
-            mean = quiet * np.exp(rng.uniform(-3, 0.3))
-        elif kind == 4:  # Standing: somewhere between lying still and a moment of the resting phase.
-            state = rng.choice([state for state in means if owners[state] == rhythm.rest])
-            effort = np.repeat(np.clip(rng.uniform(0, 1) + rng.normal(0, 0.2, channels), 0, 1.1), each)
-            mean = quiet ** (1 - effort) * means[state] ** effort
-        else:  # Holding one posture, or noise with the signal's own spectrum.
-            state = rng.choice(list(means))
-            mean = means[state] if kind == 2 else typical * np.exp(rng.uniform(-1, 2))
-            if kind == 3 or owners[state] != rhythm.rest:
-                still[: int(1.5 * np.delete(rhythm.durations, rhythm.rest).max())] = -1
-        return mean * gains(0.07) * flicker[rng.integers(len(flicker), size=length)], still
 
-    made: list[Episode] = []
-    while sum(len(episode.still) for episode in made) < _DECISIONS:
-        pieces = [walk(), stop(), walk()][rng.random() < 0.2 :]
-        made.append(Episode(np.vstack([rows for rows, _ in pieces]) * gains(0.25), np.hstack([s for _, s in pieces])))
-    return made
+def _plain_noise(walks: Walks, frames: int, rng: np.random.Generator) -> Stop:
+    """An amplifier with nothing on it."""
+    ratios = walks.typical / walks.noise.mean(axis=0)
+    levels = ratios.mean(axis=1) if rng.random() < 0.5 else ratios.max(axis=1)
+    levels = levels if rng.random() < 0.5 else np.full(len(levels), levels.mean())
+    return Stop(_white(walks, frames, rng) * levels[:, None] * np.exp(rng.laplace(0, _NOISE_SPREAD)))
+
+
+def _lying_still(walks: Walks, frames: int, rng: np.random.Generator) -> Stop:
+    flicker = _white(walks, frames, rng) / walks.noise.mean(axis=0)
+    return Stop(flicker * walks.quiet * np.exp(rng.uniform(*_LYING_STILL)))
+
+
+def _held_posture(walks: Walks, frames: int, rng: np.random.Generator) -> Stop:
+    """Any one moment of the stride, going on and on."""
+    rhythm = walks.rhythm
+    part = int(rng.integers(rhythm.standing))
+    phase = int(np.searchsorted(np.cumsum(rhythm.parts), part, side="right"))
+    unseen = (_UNSEEN_REST if phase == rhythm.rest else _UNSEEN_STEP) * rhythm.durations[phase]
+    return Stop(_frames_of(walks, part, frames, rng), int(unseen))
+
+
+def standing(walks: Walks, frames: int, rng: np.random.Generator) -> Stop:
+    """A moment of the resting phase, once the foot has landed, held with less effort."""
+    rhythm = walks.rhythm
+    resting = rhythm.parts_of(rhythm.rest)
+    energies = _frames_of(walks, rng.choice(resting[len(resting) // 3 :]), frames, rng)
+    effort = np.clip(rng.uniform(*_EFFORT_RANGE) + rng.normal(0, _EFFORT_SPREAD, (len(walks.quiet), 1)), 0, 1)
+    relaxed = energies * (walks.quiet / geometric_mean(energies)) ** (1 - effort)
+    return Stop(relaxed, int(_UNSEEN_REST * rhythm.durations[rhythm.rest]))
+
+
+_SCENARIOS: dict[Callable[[Walks, int, np.random.Generator], Stop], float] = {
+    _plain_noise: 0.25,
+    _lying_still: 0.05,
+    _held_posture: 0.1,
+    standing: 0.6,
+}
+_STARTS_STOPPED = 0.15
+"""The share of walks that open with their stop."""
+
+
+def with_a_stop(
+    walks: Walks, energies: np.ndarray, parts: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A stretch of walking with a stop spliced in. Standing begins in the resting phase, and the others anywhere."""
+    rhythm = walks.rhythm
+    scenario = list(_SCENARIOS)[rng.choice(len(_SCENARIOS), p=list(_SCENARIOS.values()))]
+    frames = 1 + int(rng.uniform(*_LENGTH_STRIDES) * min(rhythm.cycle, _LONGEST_STRIDE_FRAMES))
+    stop = scenario(walks, frames, rng)
+    stopped = np.where(np.arange(frames) < stop.unseen_frames, UNLABELLED, rhythm.standing)
+    resting = rhythm.parts_of(rhythm.rest)
+    places = np.flatnonzero((parts >= resting[len(resting) // 5]) & (parts <= resting[-1]))
+    cut = rng.choice(places) if scenario is standing and len(places) else rng.integers(len(parts))
+    first = cut if rng.random() < _STARTS_STOPPED else 0
+    return (
+        np.concatenate([energies[first:cut], stop.energies, energies[cut:]]),
+        np.concatenate([parts[first:cut], stopped, parts[cut:]]),
+    )

@@ -7,8 +7,10 @@ from matplotlib.figure import Figure
 
 from rtgait.decoding.affine import Affine, Scale
 from rtgait.decoding.chain import Chain
+from rtgait.decoding.covariances import Covariances
 from rtgait.decoding.model import Model, blanked_in
 from rtgait.decoding.packets import Packets
+from rtgait.decoding.spans import Spans
 from rtgait.evaluation.evaluate import Evaluation
 from rtgait.evaluation.scoring import Score
 from rtgait.frames import FASTEST_SLOW_HZ
@@ -72,7 +74,8 @@ def _stride_average(recording: Recording) -> Figure | None:
 def _projection(model: Model, evaluation: Evaluation) -> Figure | None:
     """The model's own projection where it has one, else the principal components of its features."""
     own = model.preset == "wpt-gmm" and isinstance(model.stages[1], Affine)
-    depth = 2 if own or isinstance(model.stages[1], Scale) or model.preset in ("eng", "emg-gait") else 1
+    features = [index for index, stage in enumerate(model.stages) if isinstance(stage, Spans | Covariances)]
+    depth = features[0] + 1 if features else 2 if own or isinstance(model.stages[1], Scale) else 1
     chain, outcome = Chain(model.timing, len(model.channels), model.stages[:depth]), evaluation.outcomes[0]
     tests = [each.with_channels(model.channels) for each in outcome.fold.test]
     rows = np.concatenate([chain.run(each.samples, blanked_in(each, model.timing)) for each in tests])
@@ -146,10 +149,8 @@ def evaluation_page(evaluation: Evaluation) -> Page:
         page.figure("The mean stride", average, "With one standard deviation, from initial contact to the next.")
     if score.numbers is None and (projection := _projection(model, evaluation)):
         page.figure("Projected features", projection, "Held-out decisions of the first fold, by their true class.")
-    if isinstance(model.stages[0], Packets):
+    if packets := next((stage for stage in model.stages if isinstance(stage, Packets)), None):
         page.figure(
-            "Wavelet packets",
-            _packets(model, model.stages[0]),
-            f"Those used for {model.channels[0]} in the first fold.",
+            "Wavelet packets", _packets(model, packets), f"Those used for {model.channels[0]} in the first fold."
         )
     return page

@@ -8,10 +8,10 @@ from sklearn import metrics
 
 import rtgait
 from rtgait.bench.signals import forearm
+from rtgait.decoding import model_file
 from rtgait.evaluation.anova import two_way
 from rtgait.evaluation.protocol import Protocol
 from rtgait.evaluation.scoring import match_events
-from rtgait.learning import model_file
 from tests.support import cli, cli_json, model, refusal, walk
 
 HOSTILE = "<script>$x^$</script>"

@@ -11,7 +11,7 @@ import pytest
 import rtgait
 from rtgait.bench.decode import chunks_of
 from rtgait.bench.plain import PlainDecoder
-from rtgait.learning import model_file
+from rtgait.decoding import model_file
 from rtgait.learning.presets import PRESETS
 from tests.support import ROOT, model, rig, run, walk
 
@@ -40,6 +40,7 @@ def test_the_compiled_path_equals_the_plain_one(preset):
     for chunk in chunks_of(model(preset), short(preset)):
         assert ours.advance(*chunk) == plain.advance(*chunk)
         np.testing.assert_allclose(ours.outputs, plain.outputs, atol=1e-6)
+        np.testing.assert_allclose([ours.progress, ours.remaining_s], [plain.progress, plain.remaining_s], atol=1e-6)
 
 
 def test_chunks_a_cut_and_a_reset_change_nothing(preset):
@@ -112,7 +113,8 @@ def test_models_of_format_1_still_decide_as_they_did(name):
 
 def test_the_stored_models_hold_every_kind_of_stage():
     models = [json.loads(gzip.decompress(path.read_bytes()))["model"] for path in STORED.glob("*.model.gz")]
-    assert {stage["stage"] for each in models for stage in each["stages"]} == set(model_file._STAGES)
+    unreleased = {"Detrend", "Interference", "Network", "StrideFilter"}
+    assert {stage["stage"] for each in models for stage in each["stages"]} == set(model_file._STAGES) - unreleased
 
 
 @pytest.mark.parametrize(
@@ -120,7 +122,7 @@ def test_the_stored_models_hold_every_kind_of_stage():
     [
         (lambda text: text[:900], "not an rtgait model"),
         (lambda text: "", "not an rtgait model"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "upgrade"),
         (lambda text: text.replace('"rate_hz": 24000', '"rate_hz": 24001'), "checksum"),
     ],
 )
