@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BUILD ?= build
 
-.PHONY: install demo test lint accuracy mutants
+.PHONY: install demo test lint accuracy mutants firmware
 
 install: .venv/installed
 
@@ -25,6 +26,12 @@ lint: install
 
 mutants: install
 	$(BIN)/python scripts/mutants.py
+
+firmware:
+	mkdir -p "$(BUILD)"
+	avr-gcc -mmcu=atmega328p -Os -std=gnu11 -Wall -Wextra -Werror -o "$(BUILD)/interlock.elf" \
+		firmware_bridge/interlock/firmware.c
+	avr-objcopy -O ihex -R .eeprom "$(BUILD)/interlock.elf" "$(BUILD)/interlock.hex"
 
 accuracy: install
 	$(BIN)/python scripts/accuracy.py
