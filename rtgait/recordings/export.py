@@ -1,6 +1,5 @@
 """A session in formats that other programs open."""
 
-import json
 import math
 from datetime import datetime
 from pathlib import Path
@@ -11,17 +10,8 @@ from rtgait.errors import InputError, require
 from rtgait.files import Kind, PathLike, atomic
 from rtgait.frames import FRAME_HZ
 from rtgait.recordings.session import Session
+from rtgait.recordings.session_events import describe
 from rtgait.recordings.writing import as_text, write_csv, write_rows
-
-
-def describe(event: dict[str, object]) -> str:
-    """An event in a few words."""
-    details = [
-        value if key in ("text", "name", "message") else f"{key}={json.dumps(value)}"
-        for key, value in event.items()
-        if key not in ("command", "frame", "clock_s") and value is not None
-    ]
-    return " ".join(map(str, [event["command"], *details]))
 
 
 def _write_frames(session: Session, path: PathLike) -> None:

@@ -1,119 +1,217 @@
-"""Reading a session, whole or cut short. pyxdf opens it too, but takes a Python step for each sample."""
+"""Reading a session: in one file or several; whole, cut short or damaged; at once or piece by piece.
 
-import json
-import struct
+pyxdf opens each file too, but takes a Python step for each sample and holds all of them in memory.
+"""
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError, fromstring
 
-import numpy as np
-
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike
-from rtgait.frames import FRAME_HZ, frame_start
-from rtgait.recordings.recording import Recording
-from rtgait.recordings.session_writer import BLANKED, MAGIC, MISSING, VERSION, Stream, Tag
-from rtgait.recordings.table import MAX_BYTES, check_size
+from rtgait.frames import FRAME_HZ
+from rtgait.recordings.session_parts import Part, is_session, parts_of
+from rtgait.recordings.session_piece import Piece, joined, piece_of, seconds_at
+from rtgait.recordings.session_scan import Batch, Damaged, scan
+from rtgait.recordings.table import check_size
+
+__all__ = ["Session", "SessionReader", "is_session", "read_session"]
+
+PIECE_BYTES = 4 * 2**20
+"""About this much of the file makes a piece. What is made from it, such as the text of a CSV, is many times larger."""
+_FRAME_BYTES = 400
+"""Roughly what a frame takes besides its samples."""
+_MOST_DAMAGE_TOLD = 20
+
+
+class NoFrameError(InputError):
+    """The run ended before it had stored anything."""
+
+
+class SessionReader:
+    """A session of any length, read in pieces of a few megabytes. Any of its files opens all of them.
+
+    `closed`, `damage` and `frames_not_stored` are complete once `pieces` has come to its end.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.name = str(path)
+        try:
+            require(is_session(path), f"{path}: is not an rtgait session; `rtgait run` writes one where record_to says")
+            self.parts = parts_of(path)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+        self.about: dict[str, Any] = self.parts[0].header.about
+        self.first_frame: int = self.about.get("part_first_frame", 0)
+        """Not 0 if the session's first files are missing."""
+        self._start_again()
+
+    def _start_again(self) -> None:
+        self.closed = False
+        """False if the run was killed or is still going."""
+        self.damage: list[str] = []
+        """What could not be read, in words. Frames that the recorder could not store are gaps, not damage."""
+        self.frames_not_stored = self.first_frame
+        self._next_frame, self._events_met = self.first_frame, self.about.get("events_before", 0)
+        self._passed_over: list[tuple[Path, Damaged]] = []
+        self._places_untold = self._events_lost = 0
+
+    def pieces(self) -> Iterator[Piece]:
+        """Pieces that follow each other without a hole. In each, either every frame was stored or none."""
+        self._start_again()
+        try:
+            yield from self._pieces()
+        except OSError as error:
+            raise InputError(f"{error.filename or self.name}: cannot be read ({error.strerror}); check it") from None
+
+    def _pieces(self) -> Iterator[Piece]:
+        about = self.about
+        frame_bytes = _FRAME_BYTES + about["nominal_hz"] * (4 * len(about["channels"]) + 3) // FRAME_HZ
+        most_frames = max(1, PIECE_BYTES // frame_bytes)
+        held: list[Batch] = []
+        waiting: list[dict[str, Any]] = []  # An event is written before the frame that it bears on.
+        start = stop = self.first_frame
+
+        def piece(span: range, batches: list[Batch]) -> Piece:
+            due = [event for event in waiting if event["frame"] < span.stop]
+            waiting[:] = [event for event in waiting if event["frame"] >= span.stop]
+            return piece_of(about, self.name, span, batches, due)
+
+        for batch, frames in self._sound_batches():
+            waiting += batch.events()
+            if not frames:
+                continue
+            if frames.start > stop or stop - start >= most_frames:
+                if held:
+                    yield piece(range(start, stop), held)
+                for first in range(stop, frames.start, most_frames):
+                    yield piece(range(first, min(first + most_frames, frames.start)), [])
+                held, start = [], frames.start
+            held.append(batch)
+            stop = frames.stop
+        if not held:
+            cause = self.damage[0] if self.damage else "it holds no whole frame"
+            raise (InputError if self.damage else NoFrameError)(
+                f"{self.name}: the session cannot be read ({cause}); use another copy"
+            )
+        yield piece_of(about, self.name, range(start, stop), held, waiting)
+
+    def _sound_batches(self) -> Iterator[tuple[Batch, range]]:
+        """Every batch that can be used, with its frames. Whatever else is met goes into `damage`."""
+        decision_bytes = 8 * (2 + len(self.about["outputs"]))
+        expected, continued, end_frame = 1, False, 0
+        for part in self.parts:
+            self._note_missing(range(expected, part.number), part)
+            expected, self.closed, continued = part.number + 1, False, False
+            for found in scan(part.path, part.header):
+                if isinstance(found, Damaged):
+                    self._passed_over.append((part.path, found))
+                    continue
+                frames = found.frames(decision_bytes)
+                if frames and frames.start < self._next_frame:
+                    self._tell(f"{part.path.name} holds {self._seconds(frames)} again or out of order; it was left out")
+                    continue
+                if found.footer:
+                    self.closed = True
+                    end_frame, continued = _ending(found.footer)
+                self._follow(found, frames)
+                yield found, frames
+            if continued and part is self.parts[-1]:  # A run that is still going may have begun another meanwhile.
+                self.parts += [later for later in parts_of(part.path) if later.number > part.number]
+            elif not self.closed and part is not self.parts[-1] and not self._passed_over:
+                self._tell(f"{part.path.name} is cut short after {self._at(self._next_frame)}")
+        self._finish(end_frame if self.closed else None, continued)
+
+    def _follow(self, batch: Batch, frames: range) -> None:
+        """Keep count of frames and events, and so of those that are not there."""
+        if batch.events_before is not None:
+            self._events_lost += max(0, batch.events_before - self._events_met)
+            self._events_met = batch.events_before + len(batch.events())
+        if frames:
+            self._note_passed_over(range(self._next_frame, frames.start))
+            self.frames_not_stored += frames.start - self._next_frame
+            self._next_frame = frames.stop
+
+    def _finish(self, end_frame: int | None, continued: bool) -> None:
+        lost = None if end_frame is None else range(self._next_frame, end_frame)
+        self._note_passed_over(lost)
+        self.frames_not_stored += len(lost or ())
+        if self._places_untold:
+            self.damage.append(f"there is damage in {self._places_untold} more places")
+        if continued:
+            self.closed = False
+            self.damage.append(
+                f"part {self.parts[-1].number + 1}, from {self._at(self._next_frame)}, is missing or unreadable"
+            )
+        if self._events_lost:
+            self.damage.append(f"{self._events_lost} of the commands, faults and notes were lost with it")
+
+    def _note_missing(self, numbers: range, following: Part) -> None:
+        if numbers:
+            which = f"part {numbers[0]}" if len(numbers) == 1 else f"parts {numbers[0]} to {numbers[-1]}"
+            until = self._at(following.header.about["part_first_frame"])
+            self._tell(f"{which}, up to {until}, {'is' if len(numbers) == 1 else 'are'} missing or unreadable")
+
+    def _note_passed_over(self, lost: range | None) -> None:
+        """`lost` are the frames since the last sound ones, or None if no more follow."""
+        if not self._passed_over:
+            return
+        (path, first), (last_path, last) = self._passed_over[0], self._passed_over[-1]
+        until = last.stop if last_path == path else f"{last.stop} of {last_path.name}"
+        if lost is None:
+            loss = f"whatever followed {self._at(self._next_frame)} is lost"
+        else:
+            loss = f"{self._seconds(lost)} is lost" if lost else "no frame is lost there"
+        self._tell(f"{path.name} is damaged from byte {first.start} to {until}: {loss}")
+        self._passed_over = []
+
+    def _tell(self, damage: str) -> None:
+        if len(self.damage) < _MOST_DAMAGE_TOLD:
+            self.damage.append(damage)
+        else:
+            self._places_untold += 1
+
+    def _at(self, frame: int) -> str:
+        return f"{seconds_at(self.about, frame):.2f} s"
+
+    def _seconds(self, frames: range) -> str:
+        return f"{self._at(frames.start)} to {self._at(frames.stop)}"
+
+
+def _ending(footer: bytes) -> tuple[int, bool]:
+    """The frame at which a file ends, and whether another follows. Format 1 says neither."""
+    try:
+        info = fromstring(footer)
+    except (ParseError, LookupError, ValueError):  # Only format 1 lets a damaged footer come this far.
+        return 0, False
+    return int(info.findtext("end_frame", "0")), info.findtext("continued") == "true"
 
 
 @dataclass(frozen=True, eq=False)
-class Session:
-    """The arrays after `recording` have a row for each frame that was stored."""
+class Session(Piece):
+    """A whole session in memory. It can stand in for a SessionReader, which explains the last three members."""
 
-    about: dict[str, Any]
-    """The configuration, the model's text, and the names of classes and channels."""
-    recording: Recording
-    """Frames that could not be stored keep their place, as missing samples."""
-    frames: np.ndarray
-    codes: np.ndarray
-    outputs: np.ndarray
-    offered_ua: np.ndarray
-    sent_ua: np.ndarray
-    timing: np.ndarray
-    """clock_s, decided_s and latency_s."""
-    events: list[dict[str, Any]]
     closed: bool
-    """False if the run was killed or is still going."""
+    damage: list[str]
+    frames_not_stored: int
 
     @property
-    def times(self) -> np.ndarray:
-        """Of each frame's last sample."""
-        return (frame_start(self.frames + 1, self.about["nominal_hz"]) - 1) / self.recording.rate_hz
+    def name(self) -> str:
+        return self.recording.name
 
-
-def is_session(path: PathLike) -> bool:
-    with Path(path).open("rb") as file:
-        head = file.read(200)
-    return head.startswith(MAGIC) and b"<rtgait_session>" in head
-
-
-def _chunks(data: memoryview) -> Iterator[tuple[int, memoryview]]:
-    place = len(MAGIC)
-    while place + 7 <= len(data):
-        form, length, tag = struct.unpack_from("<BIH", data, place)
-        if place + 5 + length > len(data) or (form == 0 and not np.frombuffer(data[place:], np.uint8).any()):
-            return  # Cut short, or ending in the zeros that a power cut can leave.
-        require(form == 4 and length >= 2, f"byte {place} starts no chunk")
-        yield tag, data[place + 7 : place + 5 + length]
-        place += 5 + length
-
-
-def _rows(parts: list[memoryview], dtype: type, width: int) -> np.ndarray:
-    size = width * np.dtype(dtype).itemsize
-    # The last byte of a chunk's time stands where the later rows have their empty one.
-    packed = np.frombuffer(b"".join(part[17:] for part in parts), np.uint8).reshape(-1, 1 + size)
-    return np.array(packed[:, 1:], order="C").view(dtype)
-
-
-def _parse(data: memoryview, name: str) -> Session:
-    chunks = _chunks(data)
-    info = fromstring(bytes(next(chunks)[1]))
-    version = int(info.findtext("rtgait_session", ""))
-    require(version <= VERSION, f"it has session format {version}, so upgrade rtgait")
-    about = json.loads(info.findtext("rtgait", ""))
-    parts: dict[int, list[memoryview]] = {stream: [] for stream in Stream}
-    closed = False
-    for tag, content in chunks:
-        closed |= tag == Tag.STREAM_FOOTER
-        if tag == Tag.SAMPLES:
-            parts[content[0]].append(content)
-    timing = _rows(parts[Stream.TIMING], np.float64, 3)
-    require(len(timing), "it holds no whole frame")
-    decisions = _rows(parts[Stream.DECISIONS], np.float64, 2 + len(about["outputs"]))[: len(timing)]
-    count, nominal_hz, channels = len(about["stimulated"]), about["nominal_hz"], tuple(about["channels"])
-    pulses = _rows(parts[Stream.PULSES], np.float64, 2 * count)[: len(timing)] if count else np.zeros((len(timing), 0))
-    require(((decisions[:, 0] >= 0) & (decisions[:, 0] < 30 * 86_400 * FRAME_HZ)).all(), "a frame number is wrong")
-    frames, codes = decisions[:, 0].astype(np.int64), np.nan_to_num(decisions[:, 1]).clip(-2, 1e6).astype(np.int64)
-    require((np.diff(frames) > 0).all() and len(frames) == len(pulses) == len(timing), "its frames are out of step")
-    require(codes.min() >= -1 and codes.max() < len(about["classes"]), "a decision names no class")
-    edges = frame_start(np.arange(frames[-1] + 2), nominal_hz)
-    check_size(name, len(channels), int(edges[-1]) * len(channels))
-    stored = np.repeat(np.isin(np.arange(frames[-1] + 1), frames), np.diff(edges))
-    samples = np.zeros((len(stored), len(channels)), dtype=np.float32)
-    flags = np.full(len(stored), MISSING, dtype=np.int8)
-    samples[stored] = _rows(parts[Stream.SIGNAL], np.float32, len(channels))[: stored.sum()]
-    flags[stored] = _rows(parts[Stream.FLAGS], np.int8, 1)[: stored.sum(), 0]
-    recording = Recording(
-        samples, about["rate_hz"], channels, name=name, blanked=flags & BLANKED > 0, missing=flags & MISSING > 0
-    )
-    events = [json.loads(bytes(part[23:])) for part in parts[Stream.EVENTS]]
-    require(all(isinstance(event["frame"], int) and event["command"] for event in events), "an event is damaged")
-    return Session(
-        about, recording, frames, codes, decisions[:, 2:], pulses[:, :count], pulses[:, count:], timing, events, closed
-    )
+    def pieces(self) -> Iterator[Piece]:
+        yield self
 
 
 def read_session(path: PathLike) -> Session:
-    try:
-        require(is_session(path), f"{path}: is not an rtgait session; `rtgait run` writes one where record_to says")
-        require(Path(path).stat().st_size <= MAX_BYTES, f"{path}: is over {MAX_BYTES >> 30} GiB; open it with pyxdf")
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    try:
-        return _parse(memoryview(data), str(path))
-    except (ValueError, KeyError, TypeError, IndexError, StopIteration, ParseError, struct.error) as error:
-        cause = str(error) or "it ends in its header"
-        raise InputError(f"{path}: the session cannot be read ({cause:.160}); use another copy") from None
+    reader = SessionReader(path)
+    pieces, values = [], 0
+    for piece in reader.pieces():
+        pieces.append(piece)
+        values += piece.recording.samples.size
+        check_size(path, len(piece.recording.channels), values)
+    return Session(
+        **vars(joined(pieces)), closed=reader.closed, damage=reader.damage, frames_not_stored=reader.frames_not_stored
+    )

@@ -71,7 +71,7 @@ def replay(session: Session, model: Model | None = None) -> Replay:
     require(model or about["model"], f"{name}: was recorded without a model; name one with --model")
     model = model or loads(about["model"], name)
     model.check_rate(session.recording.rate_hz, name)
-    recording = session.recording.with_channels(model.channels)
+    recording = session.seen.with_channels(model.channels)
     assert recording.blanked is not None and recording.missing is not None
     hidden = recording.blanked | recording.missing
     stage = _stage(about, model, name)

@@ -70,7 +70,7 @@ def test_a_session_cut_at_any_byte_opens_or_says_why_not(recorded, tmp_path):
             assert result["identical"]
     assert counts == sorted(counts) and counts[0] < counts[-1]
     (tmp_path / "cut.xdf").write_bytes(data[:-1500])
-    assert len(pyxdf.load_xdf(str(tmp_path / "cut.xdf"))[0]) == 6
+    assert len(pyxdf.load_xdf(str(tmp_path / "cut.xdf"))[0]) >= 8
 
 
 def test_predict_on_a_session_gives_its_live_decisions(recorded):

@@ -11,7 +11,7 @@ from rtgait.recordings.table import Column, Table
 
 def read(path: Path, options: ReadOptions) -> Table:
     session = read_session(path)
-    recording, about = session.recording, session.about
+    recording, about = session.seen, session.about
     pulsed = recording.blanked is not None and recording.blanked.any()
     table = Table(
         str(path), blanked=recording.blanked if pulsed else None, missing=recording.missing, only_signals=True

@@ -1,99 +1,93 @@
 """The process that writes sessions. It may block on the disk for as long as it likes."""
 
-import itertools
 import os
+import queue
+import select
 import threading
 import time
 from contextlib import suppress
-from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from rtgait.recordings.frame_record import FrameRecord
-from rtgait.recordings.session_writer import SessionEncoder
 from rtgait.service.child import Line
+from rtgait.service.recorder.session_file import SessionFile
 
-_SYNC_S = 0.1
+_REST_S = 0.1
+"""Waking costs more than writing, so messages gather in the socket for this long. A killed daemon loses none."""
+_MOST_BYTES_AT_REST = 100_000
+"""Half of what Linux lets a socket hold. A source that sends more during one rest is served without resting."""
+_MOST_READS = 16
+"""Of 64 kB each, between two writes."""
 
 
-class SessionFile:
-    """Append-only, and whole after every write, failed ones too."""
+class _Syncer:
+    """Syncs in a thread of its own, for a slow disk can take seconds over it while it still accepts writes."""
 
-    def __init__(self, folder: Path, about: dict[str, Any]) -> None:
-        started = datetime.now().astimezone()
-        self._encoder = SessionEncoder(about | {"started": started.isoformat(timespec="seconds")})
-        folder.mkdir(parents=True, exist_ok=True)
-        for count in itertools.count(1):
-            self.path = folder / f"{started:%Y-%m-%d_%H%M%S}{f'_{count}' if count > 1 else ''}.xdf"
-            with suppress(FileExistsError):
-                self._fd = os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o666)
-                break
-        self._size, self._next = 0, about["first_frame"]
-        self._owed = self._encoder.header()
-        """What may not be lost, and waits until there is room: the header and the events."""
-        self.error: str | None = None
-        self._open = True
-        self._write(b"")
-        threading.Thread(target=self._sync, args=(os.dup(self._fd),), daemon=True).start()
+    def __init__(self) -> None:
+        self._descriptors: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self._asked_at = 0.0
+        threading.Thread(target=self._serve, daemon=True).start()
 
-    def _sync(self, fd: int) -> None:
-        while self._open:
-            time.sleep(_SYNC_S)
+    def ask(self, file: SessionFile) -> None:
+        if self._descriptors.empty() and time.monotonic() >= self._asked_at + _REST_S:
+            self._asked_at = time.monotonic()
             with suppress(OSError):
-                os.fdatasync(fd)
-        os.close(fd)
+                self._descriptors.put(file.duplicate_descriptor())
 
-    def _write(self, data: bytes) -> bool:
-        whole = rest = self._owed + data
-        try:
-            while rest:
-                rest = rest[os.write(self._fd, rest) :]
-        except OSError as error:
-            self.error = f"{self.path} cannot be written ({error.strerror}); free some space"
+    def _serve(self) -> None:
+        while True:
+            descriptor = self._descriptors.get()
             with suppress(OSError):
-                os.ftruncate(self._fd, self._size)
-            return False
-        self._size, self._owed = self._size + len(whole), b""
-        self.error = None if data else self.error
-        return True
+                os.fdatasync(descriptor)
+            os.close(descriptor)
 
-    def _gap(self, until: int) -> bytes:
-        lost = until - self._next
-        return self._encoder.event({"command": "gap", "frame": self._next, "frames": lost}) if lost > 0 else b""
 
-    def frames(self, records: list[FrameRecord]) -> None:
-        if self._write(self._gap(records[0].number) + self._encoder.frames(records)):
-            self._next = records[-1].number + 1
+def _gathered(line: Line) -> list[Any]:
+    """The messages that wait, with frames that follow each other as one."""
+    messages = line.receive(1.0)
+    for _ in range(_MOST_READS):
+        if not line.alive or not select.select([line.socket], [], [], 0)[0]:
+            break
+        messages += line.receive()
+    merged: list[Any] = []
+    for message in messages:
+        if merged and message[0] == merged[-1][0] == "frames":
+            merged[-1][1].extend(message[1])
+        else:
+            merged.append(message)
+    return merged
 
-    def event(self, event: dict[str, Any]) -> None:
-        self._owed += self._encoder.event(event)
-        self._write(b"")
 
-    def close(self, end_frame: int | None) -> None:
-        """Without an end, the daemon was killed, and the missing footer says so."""
-        if end_frame is not None:
-            self._write(self._gap(end_frame) + self._encoder.footer(end_frame))
-        with suppress(OSError):
-            os.fsync(self._fd)
-        os.close(self._fd)
-        self._open = False
+def _size_in_socket(records: list[FrameRecord]) -> int:
+    """Roughly: the samples, as much again if they were cleaned, and a pickle's own bytes."""
+    return sum(each.samples.nbytes * (1 if each.cleaned is None else 2) + each.blanked.nbytes + 500 for each in records)
 
 
 def main(line: Line) -> None:
     file: SessionFile | None = None
-    problem, told_at = None, 0.0
+    problem, syncer = None, _Syncer()
+    gathered_at = told_at = time.monotonic()
     while line.alive:
-        for kind, *arguments in line.receive(1.0):
+        messages, received_bytes = _gathered(line), 0
+        elapsed_s, gathered_at = time.monotonic() - gathered_at, time.monotonic()
+        for kind, *arguments in messages:
             if kind == "open":
                 try:
                     file, problem = SessionFile(*arguments), None
                 except OSError as error:
                     problem = f"{arguments[0]} cannot hold a session ({error.strerror}); correct record_to"
+                told_at = -_REST_S
             elif file:
                 getattr(file, kind)(*arguments)
                 file = None if kind == "close" else file
-            if kind != "close" and (kind == "open" or time.monotonic() > told_at + 0.1):
-                told_at = time.monotonic()
-                line.send(str(file.path) if file else None, file.error if file else problem)
+            if kind == "frames":
+                received_bytes += _size_in_socket(arguments[0])
+        if messages and (file or problem) and gathered_at >= told_at + _REST_S:
+            told_at = gathered_at
+            line.send(str(file.path) if file else None, file.error if file else problem)
+        if file and messages:
+            syncer.ask(file)
+            if line.alive and 0 < received_bytes * _REST_S < _MOST_BYTES_AT_REST * elapsed_s:
+                time.sleep(_REST_S)
     if file:
         file.close(None)

@@ -73,6 +73,7 @@ class Sessions:
             "rate_hz": rig.source.rate_hz,
             "nominal_hz": rig.source.nominal_hz,
             "channels": rig.source.channels,
+            "decoded": [rig.source.channels[column] for column in rig.plan.columns()] if decoder else [],
             "marker": rig.config.tables.blanking.marker,
             "classes": classes,
             "outputs": [f"p_{name}" for name in classes] + ["value"] * bool(decoder and decoder.has_value),
