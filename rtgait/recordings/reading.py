@@ -1,7 +1,8 @@
 """From a file of any format to a Recording."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,8 @@ log = logging.getLogger(__name__)
 
 _MOST_UPSAMPLING = 1.25
 """Beyond this, an amplifier at the new rate would deliver a band that the recording lacks."""
+_LONGEST_REFUSAL = 1000
+"""Characters after the file's name. A refusal quotes names from the file, and a damaged one can fill a screen."""
 
 
 def read_recording(
@@ -37,7 +40,7 @@ def read_recording(
     `channels` are those that a model needs. `keep_nan` passes NaN on, for a caller that reports it.
     """
     options = options or ReadOptions.combine(None, {})
-    with np.errstate(all="ignore"):  # What overflows is refused as not finite.
+    with _brief_refusals(path), np.errstate(all="ignore"):  # What overflows is refused as not finite.
         table = read_table(path, options)
         recording = _signal(table, choose_channels(table, options, tuple(channels)), options, keep_nan)
         recording = replace(recording, name=str(path))
@@ -56,6 +59,18 @@ def read_recording(
 def read(path: PathLike, study: PathLike | None = None, **options: object) -> Recording:
     """Read a recording with its labels. The options are the flags of the command line, with underscores."""
     return read_recording(path, ReadOptions.combine(study, options))
+
+
+@contextmanager
+def _brief_refusals(path: PathLike) -> Iterator[None]:
+    """Cut the middle out of an overlong refusal, which leaves its place in the file and its advice."""
+    try:
+        yield
+    except InputError as error:
+        text, half = str(error), _LONGEST_REFUSAL // 2
+        if len(text) > len(str(path)) + _LONGEST_REFUSAL:
+            raise InputError(f"{text[: len(str(path)) + half]} ... {text[-half:]}") from None
+        raise
 
 
 def _signal(table: Table, chosen: dict[str, str], options: ReadOptions, keep_nan: bool) -> Recording:

@@ -105,3 +105,19 @@ def test_a_wrong_time_or_a_packed_file_cannot_fill_memory(tmp_path):
 def test_a_spreadsheets_error_is_no_comment_whose_row_may_be_dropped(tmp_path):
     rows = [f"{'#DIV/0!' if row == 200 else A[row]},{B[row]}" for row in ROWS]
     assert "line 202: '#DIV/0!'" in refusal("inspect", written(tmp_path / "a.csv", ["a,b", *rows]), "--rate", 1000)
+
+
+@pytest.mark.parametrize("time", ["", "n/a", "#DIV/0!", "about 0.01", "soon"])
+def test_a_first_event_with_a_bad_time_is_not_dropped_as_a_row_of_units(time, tmp_path):
+    emg = written(tmp_path / "emg.csv", ["time,emg", *(f"{row / 1000},{A[row]}" for row in ROWS)])
+    events = ["0.05,toe off", "0.09,heel strike", "0.13,toe off", "0.17,heel strike"]
+    written(tmp_path / "e.csv", ["time,event", f"{time},heel strike", *events])
+    assert f"line 2: {time!r} is not a number" in refusal("inspect", emg, "--label-file", "e.csv")
+    written(tmp_path / "e.csv", ["time,event", "s,name", *events])
+    assert rtgait.read(emg, label_file="e.csv").classes == ("stance", "swing")
+
+
+def test_a_refusal_that_quotes_a_huge_name_stays_short(tmp_path):
+    rows = [f"{row / 1000},{'x' if row == 200 else A[row]}" for row in ROWS]
+    message = refusal("inspect", written(tmp_path / "a.csv", ["time," + "emg" * 2000, *rows]))
+    assert "line 202: 'x'" in message and "is not a number" in message and len(message) < 1300

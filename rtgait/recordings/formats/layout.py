@@ -13,6 +13,8 @@ from rtgait.recordings.timebase import is_time
 from rtgait.recordings.writing import from_text
 
 _UNIT = re.compile(r"[(\[].*[)\]]|[mkuμ]?(s|v|n|a|g|m|hz)|secs?|seconds?|volts?|deg(rees)?|°|rad|%|a\.?u\.?|-|units?|")
+_SPOILT_NUMBER = re.compile(r"\d|^#")
+"""A number with something around it, or a spreadsheet's error."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ def find_layout(name: str, lines: list[str], options: ReadOptions) -> Layout:
     else:
         raise InputError(f"{name}: no row of numbers in its first {len(lines)} lines; remove what is above the data")
     needed = max(i for i, column in enumerate(columns) if column) + 1
-    names, units = _header(name, above, needed, numeric)
+    words = {cell for number, column in zip(numeric, columns) if not number for cell in column}
+    names, units = _header(name, above, needed, numeric, words)
     width = max(width, len(names))
     if names:
         names = [from_text(cell) or f"unnamed{i + 1}" for i, cell in enumerate(names + [""] * (width - len(names)))]
@@ -80,8 +83,17 @@ def find_layout(name: str, lines: list[str], options: ReadOptions) -> Layout:
     return Layout(separator, decimal, first_line, names, (units + [""] * width)[:width], numeric)
 
 
+def _is_spoilt_row(row: list[str], numeric: list[bool], words: set[str]) -> bool:
+    """Whether a row under the names is a first row of data with a bad number, rather than a row of units."""
+    numbers = [cell for cell, number in zip(row, numeric) if number]
+    texts = [cell for cell, number in zip(row, numeric) if not number and not _UNIT.fullmatch(fold(cell))]
+    if any(map(is_number, numbers)) or words.intersection(texts):
+        return True
+    return bool(texts) and all(cell in EMPTY or _SPOILT_NUMBER.search(cell) for cell in numbers)
+
+
 def _header(
-    name: str, above: list[tuple[int, list[str]]], width: int, numeric: list[bool]
+    name: str, above: list[tuple[int, list[str]]], width: int, numeric: list[bool], words: set[str]
 ) -> tuple[list[str], list[str]]:
     """The row of names and the row of units among the lines above the data."""
     timed = [
@@ -102,9 +114,8 @@ def _header(
         return [], []
     units: list[str] = []
     for line, row in above[candidates[-1] + 1 :]:
-        held = [cell for cell, number in zip(row, numeric) if number]
-        if any(map(is_number, held)) and len(row) >= width:
-            bad = next((cell for cell in held if not is_number(cell)), "")
+        if len(row) >= width and _is_spoilt_row(row, numeric, words):
+            bad = next((cell for cell, number in zip(row, numeric) if number and not is_number(cell)), "")
             raise InputError(f"{name}: line {line + 1}: {bad!r:.40} is not a number; correct or remove that line")
         if len(row) > 1 or width == 1:
             units = row
