@@ -8,8 +8,10 @@ import numpy as np
 
 from firmware_bridge.amplifier import Signal
 from firmware_bridge.clock import Clock, VirtualClock
+from firmware_bridge.poor_link import PoorLink
 
 _POLL_S = 0.002
+_ROUNDING_S = 1e-9
 
 
 class Sender:
@@ -18,11 +20,12 @@ class Sender:
     def __init__(self, clock: Clock, signal: Signal, rate_hz: float) -> None:
         self.clock, self.rate_hz = clock, rate_hz
         self.silent = self.streaming = False
+        self.link = PoorLink()
         self.lock = threading.RLock()
         self.thread = threading.Thread(target=self._serve, name="emulator", daemon=True)
         self._signal = signal
         self._alive = True
-        self._started_s = 0.0
+        self._started_s, self._true_rate_hz = 0.0, rate_hz
         self._sent = 0
 
     def block_length(self, first: int) -> int:
@@ -30,6 +33,7 @@ class Sender:
         raise NotImplementedError
 
     def send(self, first: int, samples: np.ndarray) -> None:
+        """Hand the host a block that has crossed the link. `first` skips the samples that the link dropped."""
         raise NotImplementedError
 
     def listen(self, now: float) -> None:
@@ -40,10 +44,12 @@ class Sender:
 
     def stream(self, now: float) -> None:
         self.streaming, self._started_s, self._sent = True, now, 0
-        self._signal.start(now, self.rate_hz)
+        self._true_rate_hz = self.link.true_rate_hz(self.rate_hz)
+        self.link.clear()
+        self._signal.start(now, self._true_rate_hz)
 
     def sample_time_s(self, sample: int) -> float:
-        return self._started_s + sample / self.rate_hz
+        return self._started_s + sample / self._true_rate_hz
 
     def service(self, now: float) -> float:
         """Do what is due by now, and return when more will be."""
@@ -51,14 +57,22 @@ class Sender:
             if not self._alive or self.silent:
                 return math.inf
             self.listen(now)
-            while self.streaming:
-                count = self.block_length(self._sent)
-                due = self.sample_time_s(self._sent + count)
-                if due > now + 1e-9:
-                    return due
-                self.send(self._sent, self._signal.read(count))
-                self._sent += count
-            return math.inf
+            if not self.streaming:
+                return math.inf
+            next_block_s = self._sample(now)
+            for first, samples in self.link.take(now + _ROUNDING_S):
+                self.send(first, samples)
+            return min(next_block_s, self.link.next_arrival)
+
+    def _sample(self, now: float) -> float:
+        """Put each finished block on the link, and return when the next will be finished."""
+        while True:
+            count = self.block_length(self._sent)
+            due = self.sample_time_s(self._sent + count)
+            if due > now + _ROUNDING_S:
+                return due
+            self.link.put(due, (self._sent, self._signal.read(count)), count / self.rate_hz)
+            self._sent += count
 
     def _serve(self) -> None:
         while self._alive:

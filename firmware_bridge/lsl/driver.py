@@ -45,6 +45,16 @@ class LslInlet:
             raise self._error("source_error", f"failed in liblsl ({error}); restart its program") from None
 
     def open(self) -> None:
+        """Find the stream and read its description. The search takes a second, so an open inlet is kept."""
+        if self._inlet is not None:
+            return
+        try:
+            self._connect()
+        except DeviceError:
+            self.close()
+            raise
+
+    def _connect(self) -> None:
         self._pylsl = pylsl = self._pylsl or load_pylsl()
         with self._explained():
             # With recovery, a restarted sender would be joined without a word, and a dead one would hang each pull.

@@ -67,7 +67,12 @@ class OpenEphys:
             raise self._error("source_unavailable", f"cannot be reached ({error}); correct the host") from None
 
     def open(self) -> None:
-        """Connecting succeeds even with no server, so it listens until it has seen a block from start to end."""
+        """Connecting succeeds even with no server, so it listens until it has seen a block from start to end.
+
+        Once it knows the stream, it returns at once: a later change is noticed in each block.
+        """
+        if self.rate_hz:
+            return
         self._connect()
         blocks: dict[int, list[Samples]] = {}
         give_up = self._clock.now() + _OPENING_S
@@ -80,10 +85,10 @@ class OpenEphys:
                 blocks.setdefault(message.first, []).append(message)
         self.close()
         parts = [part for block in blocks.values() for part in block]
-        self.rate_hz, self.stream = parts[0].rate_hz, parts[0].stream
-        self.block_s = max(len(part.values) for part in parts) / self.rate_hz
         for channel in set(self._channels) - {part.channel for part in parts}:
             raise self._error("source_unavailable", f"does not send channel {channel + 1}; select it in the plugin")
+        self.rate_hz, self.stream = parts[0].rate_hz, parts[0].stream
+        self.block_s = max(len(part.values) for part in parts) / self.rate_hz
 
     def start(self) -> None:
         """A new connection, so that nothing is older than this call."""

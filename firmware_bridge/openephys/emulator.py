@@ -20,16 +20,44 @@ from firmware_bridge.sender import Sender
 
 _TTL_THRESHOLD_V = 0.5
 _SPIKE_EVERY = 50
+_SUBSCRIBES = b"\x01"
+
+
+class _FlatLines:
+    """What the inputs read until the signal begins."""
+
+    def __init__(self, width: int) -> None:
+        self._width = width
+
+    def start(self, now: float, rate_hz: float) -> None:
+        pass
+
+    def prepare(self, count: int) -> None:
+        pass
+
+    def read(self, count: int) -> np.ndarray:
+        return np.zeros((count, self._width), dtype=np.float32)
 
 
 class OpenEphysEmulator(Sender):
     """Give the driver `address`. The acquisition starts when the first reader comes, and runs on when it goes."""
 
     def __init__(
-        self, clock: Clock, signal: Signal, inputs: Sequence[int | str], rate_hz: float = 30_000, block_s: float = 0.01
+        self,
+        clock: Clock,
+        signal: Signal,
+        inputs: Sequence[int | str],
+        rate_hz: float = 30_000,
+        block_s: float = 0.01,
+        onlookers: int = 0,
     ) -> None:
-        """The signal's columns are wired to these inputs."""
-        super().__init__(clock, signal, rate_hz)
+        """The signal's columns are wired to these inputs.
+
+        The first `onlookers` readers get flat lines. A driver's `open` is one, so with 1 the signal's first sample is
+        the first that follows its `start`.
+        """
+        super().__init__(clock, _FlatLines(len(inputs)), rate_hz)
+        self._wired_signal, self._onlookers, self._readers = signal, onlookers, 0
         self._wired, self._block_s = list(inputs), block_s
         numbers = [each for each in inputs if isinstance(each, int)]
         self.selected = [*sorted(numbers), max(numbers) + 1]
@@ -41,15 +69,26 @@ class OpenEphysEmulator(Sender):
         self._zmq = zmq = library("zmq", "openephys")
         self._socket = zmq.Context.instance().socket(zmq.XPUB)
         self._socket.linger = 0
+        self._socket.setsockopt(zmq.XPUB_VERBOSE, 1)  # Tell of every reader, even while the last is still leaving.
         virtual = isinstance(clock, VirtualClock)
         self._socket.bind(f"inproc://open-ephys-{uuid.uuid4()}" if virtual else "tcp://127.0.0.1:*")
         self.address: str = self._socket.last_endpoint.decode()
 
     def listen(self, now: float) -> None:
         while self._socket.getsockopt(self._zmq.EVENTS) & self._zmq.POLLIN:
-            self._socket.recv()
-            if not self.streaming:
-                self.stream(now)
+            if self._socket.recv().startswith(_SUBSCRIBES):
+                self._welcome(now)
+
+    def _welcome(self, now: float) -> None:
+        if not self.streaming:
+            self.stream(now)
+        if self._readers == self._onlookers:
+            # The numbering goes on, for the reader may already have a block.
+            self._started_s = now - self._sent / self._true_rate_hz
+            self.link.clear()
+            self._signal = self._wired_signal
+            self._signal.start(now, self._true_rate_hz)
+        self._readers += 1
 
     def restart(self) -> None:
         """As with the GUI's play button, the connection stays and both counts begin again."""

@@ -39,7 +39,7 @@ class TrignoEmulator(Sender):
         self._clients: dict[socket.socket, bytes] = {}
         """The command connections, of which the first is the master, and what each has sent of a packet."""
         self._readers: dict[socket.socket, int] = {}
-        self._held = b""
+        self._held, self._next_row = b"", 0
         ports = () if isinstance(clock, VirtualClock) else (COMMAND_PORT, EMG_PORT, LEGACY_EMG_PORT)
         self._servers = {port: socket.create_server((HOST, 0)) for port in ports}
 
@@ -122,7 +122,7 @@ class TrignoEmulator(Sender):
         self.rate_hz = protocol.rate_hz(upsample=self.settings["UPSAMPLE"] == "ON", legacy=self._legacy)
         if self.settings["BACKWARDS COMPATIBILITY"] == "OFF":
             self.rate_hz = _NATIVE_ROWS / protocol.FRAME_S
-        self._held = b""
+        self._held, self._next_row = b"", 0
         self._send_rows(np.zeros((self.block_length(0), protocol.SENSORS)))
         self.stream(now)
 
@@ -134,6 +134,9 @@ class TrignoEmulator(Sender):
         for sensor, volts in zip(self._wired, samples.T):
             if sensor not in self.out_of_range:
                 rows[:, self._column(sensor)] = np.where(volts == 0, _SMALLEST_V, volts)
+        if first > self._next_row:  # TCP loses nothing. What the radio lost comes as rows of zeros.
+            self._send_rows(np.zeros((first - self._next_row, protocol.SENSORS)))
+        self._next_row = first + len(rows)
         self._send_rows(rows)
 
     def _send_rows(self, rows: np.ndarray) -> None:
