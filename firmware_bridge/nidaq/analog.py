@@ -21,7 +21,7 @@ from nidaqmx.stream_writers import AnalogMultiChannelWriter
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.nidaq import waveform
-from firmware_bridge.nidaq.causes import RESERVED, UNDERFLOWS, code_of, explained
+from firmware_bridge.nidaq.causes import NO_SUCH_CHANNEL, RESERVED, UNDERFLOWS, code_of, explained
 from firmware_bridge.stimulator import Capabilities, Output, Stimulator
 
 OUTPUTS = 4
@@ -31,6 +31,9 @@ RATE_HZ = 1_000_000 // waveform.TICK_US
 _BUFFER_S = 0.06
 """Room for three frames and no more, so that pulses cannot queue up."""
 _SETTLE_S = 0.001
+_LETTING_GO_S = 1.5
+"""A daemon that is ending, or that nobody can disarm, gives up the outputs within this time."""
+_RETRY_S = 0.05
 
 
 def capabilities(isolator_ua_per_volt: float) -> Capabilities:
@@ -56,19 +59,30 @@ class AnalogOutputs(Stimulator):
         self.next_frame = 0
         """The frame in which the pulses of the next `send` will fall."""
 
+    @property
+    def waiting(self) -> bool:
+        """Whether it is open, and can give no pulse until `follow` is called."""
+        return self._opened and not self.running
+
     def open(self) -> None:
         with self._lock, explained(self._device, "stimulator"):
             self._write_zero()
+            try:
+                self._prepare()
+            except BaseException:
+                self._release()
+                raise
             self._opened = True
-            self._prepare()
 
     def follow(self, first_frame: int, frame_start_s: Callable[[int], float]) -> None:
         """Wait for the inputs, which will begin with this frame. `frame_start_s` counts from their start."""
         with self._lock, explained(self._device, "stimulator"):
             if not self._opened:
                 return
-            self._halt()
-            self._prepare()
+            if self.running:
+                self._halt()
+            if self._task is None:
+                self._prepare()
             self.next_frame, self._frame_start_s = first_frame, frame_start_s
             for _ in range(FRAMES_AHEAD):
                 self._write_frame([0] * len(self._outputs))
@@ -80,10 +94,13 @@ class AnalogOutputs(Stimulator):
         if not self._lock.acquire(blocking=False):
             return False
         try:
-            if not self.running or frame not in (None, self.next_frame):
+            if not self.running or (frame is not None and frame < self.next_frame):
                 return False
             in_time = self._clock.now() <= deadline
             with explained(self._device, "stimulator"):
+                if frame not in (None, self.next_frame):  # A frame was left out, so the outputs are out of step.
+                    self._halt()
+                    return False
                 return self._append(steps if in_time else [0] * len(steps)) and in_time
         finally:
             self._lock.release()
@@ -108,8 +125,7 @@ class AnalogOutputs(Stimulator):
 
     def _add_outputs(self, task: Any) -> None:
         for output in self._outputs:
-            name = f"{self._device}/ao{output.number - 1}"
-            task.ao_channels.add_ao_voltage_chan(name, min_val=-waveform.RANGE_V, max_val=waveform.RANGE_V)
+            _add_output(task, self._device, output.number)
 
     def _prepare(self) -> None:
         self._task = task = self._new_task()
@@ -135,6 +151,10 @@ class AnalogOutputs(Stimulator):
 
     def _halt(self) -> None:
         """Stop, and set 0 V. A pulse that is already written ends first: stopping within it would unbalance it."""
+        self._release()
+        self._write_zero()
+
+    def _release(self) -> None:
         task, self._task, self.running = self._task, None, False
         if task is not None:
             with suppress(nidaqmx.errors.Error):
@@ -142,7 +162,6 @@ class AnalogOutputs(Stimulator):
             with suppress(nidaqmx.errors.Error):
                 task.close()
         self._last_pulse_ends = 0
-        self._write_zero()
 
     def _wait_out_pulse(self, task: Any) -> None:
         if not self._last_pulse_ends:
@@ -152,20 +171,60 @@ class AnalogOutputs(Stimulator):
             self._clock.sleep_until(self._clock.now() + left_s + _SETTLE_S)
 
     def switch_off(self) -> None:
-        """Set 0 V. If a program that hangs still holds the outputs, a reset of the card takes them from it."""
+        """Set 0 V. If a program that hangs still holds the outputs, a reset of the card takes them from it.
+
+        A reset could cut a pulse in half, so a program that is still alive gets time to let go first.
+        """
         with explained(self._device, "stimulator"):
-            try:
-                self._write_zero()
-            except nidaqmx.errors.DaqError as error:
-                if code_of(error) != RESERVED:
-                    raise
-                with closing(self._new_task()) as task:
-                    self._add_outputs(task)
-                    task.devices[0].reset_device()
-                self._write_zero()  # On older cards a reset leaves the voltage as it was.
+            give_up_s = self._clock.now() + _LETTING_GO_S
+            while not self._write_zero_if_free():
+                if self._clock.now() >= give_up_s:
+                    with closing(self._new_task()) as task:
+                        self._add_outputs(task)
+                        task.devices[0].reset_device()
+                    self._write_zero()  # On older cards a reset leaves the voltage as it was.
+                    return
+                self._clock.sleep_until(self._clock.now() + _RETRY_S)
+
+    def _write_zero_if_free(self) -> bool:
+        try:
+            self._write_zero()
+        except nidaqmx.errors.DaqError as error:
+            if code_of(error) != RESERVED:
+                raise
+            return False
+        return True
 
     def close(self) -> None:
         with self._lock, suppress(nidaqmx.errors.Error):
             if self._opened:
                 self._opened = False
                 self._halt()
+
+
+def outputs_of(device: str, new_task: Callable[[], Any] | None = None) -> list[int]:
+    """The numbers of the outputs that the card has. It neither takes nor moves any."""
+    found = []
+    with explained(device, "stimulator"), closing((new_task or nidaqmx.Task)()) as task:
+        for number in range(1, OUTPUTS + 1):
+            try:
+                _add_output(task, device, number)
+            except nidaqmx.errors.DaqError as error:
+                if code_of(error) != NO_SUCH_CHANNEL:
+                    raise
+            else:
+                found.append(number)
+    return found
+
+
+def _add_output(task: Any, device: str, number: int) -> None:
+    name = f"{device}/ao{number - 1}"
+    task.ao_channels.add_ao_voltage_chan(name, min_val=-waveform.RANGE_V, max_val=waveform.RANGE_V)
+
+
+def switch_off_card(device: str, clock: Clock) -> None:
+    """Set every output of the card to 0 V, whichever of them a run may have used."""
+    numbers = outputs_of(device)
+    if not numbers:
+        raise DeviceError("stimulator_unavailable", f"{device} has no analog output; correct the device")
+    AnalogOutputs(device, [Output(number, 0) for number in numbers], clock).switch_off()

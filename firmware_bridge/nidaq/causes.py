@@ -9,6 +9,7 @@ from firmware_bridge.errors import DeviceError
 
 UNDERFLOWS = (-200290, -200621, -200018, -200016)
 RESERVED = -50103
+NO_SUCH_CHANNEL = -200170
 
 _CAUSES = {
     (-200279,): ("source_overrun", "the host fell a whole buffer behind; take load off the machine"),
@@ -19,7 +20,10 @@ _CAUSES = {
     (-50405, -50808): ("source_lost", "a bus transfer failed; reseat the card or its cable"),
     (-50152,): ("source_error", "the driver reports a hardware fault; on Linux, try booting with iommu=off"),
     (-200220,): ("source_unavailable", "no card has this name; nilsdev lists them"),
-    (-200170,): ("source_unavailable", "the card has no such input or line; correct inputs or the trigger lines"),
+    (NO_SUCH_CHANNEL,): (
+        "source_unavailable",
+        "the card has no such input or line; correct inputs or the trigger lines",
+    ),
     (RESERVED,): ("source_unavailable", "another task holds the card; stop it, which may be a second rtgait"),
     (-89137,): ("source_unavailable", "another task holds the sample clock's route; stop it"),
     (-200077,): ("source_unavailable", "the card does not support a setting; check rate_hz, range_v and terminal"),
@@ -27,7 +31,7 @@ _CAUSES = {
     UNDERFLOWS: ("source_error", "the trigger lines ran out of samples; take load off the machine"),
 }
 _OUTPUT_CAUSES = {
-    (-200170,): ("stimulator_unavailable", "the card has no such analog output; output 1 is ao0"),
+    (NO_SUCH_CHANNEL,): ("stimulator_unavailable", "the card has no such analog output; output 1 is ao0"),
     (-200077, -200332): (
         "stimulator_unavailable",
         "its outputs cannot give 10 V at 100 kHz; use an M or X Series card",

@@ -1,4 +1,4 @@
-"""Frames from an NI card, and the trigger and blanking lines that its sample clock times."""
+"""Frames from an NI card, and the lines and analog outputs that its clock times."""
 
 import threading
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,6 +10,7 @@ from rtgait.frames import FRAME_HZ, Timing, frame_start
 from rtgait.sources.source import Frame, Source
 
 if TYPE_CHECKING:
+    from firmware_bridge.nidaq.analog import AnalogOutputs
     from firmware_bridge.nidaq.driver import Card
 
 AHEAD = 2
@@ -30,12 +31,13 @@ class CardInputs(NamedTuple):
 
 
 class CardSource(Source):
-    """Reads the card a frame at a time, and keeps its lines in step with its samples."""
+    """Reads the card a frame at a time, and keeps its lines and its analog outputs in step with its samples."""
 
     def __init__(self, card: "Card", settings: CardInputs, clock: Clock) -> None:
         super().__init__(settings.rate_hz, tuple(settings.inputs), clock)
         self._card, self.settings = card, settings
         self._blanks: np.ndarray | None = None
+        self._analog: AnalogOutputs | None = None
         self._lines_lock = threading.Lock()
         self._ran_out = False
         self._resumes = self._next_lines = 0
@@ -45,6 +47,10 @@ class CardSource(Source):
         """Call before `open`. The blanking line follows this timing whether or not there is a pulse."""
         line = self.settings.blank_line
         self._blanks = timing.blanks().astype(np.uint32) * np.uint32(0 if line is None else 1 << line)
+
+    def drive_outputs(self, analog: "AnalogOutputs") -> None:
+        """These outputs start together with the inputs, at first and whenever they have stopped."""
+        self._analog = analog
 
     def open(self) -> None:
         settings = self.settings
@@ -60,23 +66,31 @@ class CardSource(Source):
         first = number % FRAME_HZ
         return self._blanks[frame_start(first, self.nominal_hz) : frame_start(first + frames, self.nominal_hz)].copy()
 
+    def _frame_start_s(self, number: int) -> float:
+        """Counted from the latest start of the inputs."""
+        return (frame_start(number, self.nominal_hz) - frame_start(self._resumes, self.nominal_hz)) / self.rate_hz
+
     def start(self) -> None:
+        if self._analog:
+            self._analog.follow(self._resumes, self._frame_start_s)
         self._card.start(None if self._blanks is None else self._lines(self._resumes, AHEAD))
         self._next_lines, self._ran_out = self._resumes + AHEAD, False
         self._started = self.clock.now()
 
     def write_lines(self, number: int, pulse: bool) -> bool:
         """Write the lines of this frame. False if they have run out, and the acquisition thread must restart them."""
+        if self._blanks is None:
+            return True
         if not self._lines_lock.acquire(blocking=False):
             return False
         try:
             if self._ran_out or number != self._next_lines:
                 return False
             lines = self._lines(number)
-            if pulse:
+            if pulse and self.settings.trigger_line is not None:
                 rise = int(TRIGGER_LEAD_S * self.rate_hz)
                 fall = rise + max(1, round(_TRIGGER_HIGH_S * self.rate_hz))
-                lines[rise:fall] |= np.uint32(1 << (self.settings.trigger_line or 0))
+                lines[rise:fall] |= np.uint32(1 << self.settings.trigger_line)
             self._next_lines += 1
             self._ran_out = not self._card.write(lines)
             return not self._ran_out
@@ -84,8 +98,8 @@ class CardSource(Source):
             self._lines_lock.release()
 
     def read(self) -> Frame:
-        if self._ran_out:
-            # Only a common start puts lines and samples in step again. The frames between are marked as lost.
+        if self._ran_out or (self._analog and self._analog.waiting):
+            # Only a common start puts outputs and samples in step again. The frames between are marked as lost.
             with self._lines_lock:
                 self._resumes = self._number + max(1, round((self.clock.now() - self._ready_s) * FRAME_HZ))
                 self.start()

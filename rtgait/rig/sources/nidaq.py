@@ -21,7 +21,7 @@ def driver_finding(level_if_absent: Trouble) -> Finding:
 
     try:
         with explained("NI-DAQmx"):
-            cards = nidaqmx.system.System.local().wiring.device_names
+            cards = nidaqmx.system.System.local().devices.device_names
     except DeviceError as error:
         return Finding.from_error("NI driver", error, level_if_absent)
     return Finding("NI driver", "ok", f"installed; cards: {', '.join(cards) or 'none'}")
