@@ -1,46 +1,25 @@
 import http.client
-import os
-import shutil
 import signal
 import threading
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import rtgait
 from rtgait import demonstration
-from rtgait.monitor.server import Monitor
 from tests.hil.processes import Running
+from tests.monitor.browser import chromium_page, serving
 from tests.support import model, rig, until
 
 pytestmark = pytest.mark.xdist_group("processes")
-expect.set_options(timeout=30_000)
-
-
-@contextmanager
-def serving(socket):
-    with Monitor(socket, 0) as server:
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
 
 
 @pytest.fixture
 def page():
-    chromium = shutil.which("chromium") or pytest.skip("Chromium is not installed")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=["--disable-quic"], chromium_sandbox=os.geteuid() != 0
-        )
-        page, errors = browser.new_page(), []
-        page.on("pageerror", errors.append)
+    with chromium_page() as page:
         yield page
-        browser.close()
-    assert not errors
 
 
 def test_a_browser_watches_the_demo_and_stop_ends_the_pulses(page, tmp_path, monkeypatch):
