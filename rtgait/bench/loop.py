@@ -1,8 +1,8 @@
 """The hardware-in-the-loop bench: are the pulses where, when and what they should be?"""
 
 import tomllib
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,17 @@ from rtgait.errors import require
 from rtgait.frames import FRAME_HZ, frame_start
 from rtgait.learning.presets import train
 from rtgait.recordings.frame_record import FrameRecord
-from rtgait.recordings.recording import runs
+from rtgait.recordings.recording import Recording
 from rtgait.rig.config import Config
 from rtgait.rig.examples import EMULATED_RIG
 from rtgait.rig.rig import Rig, rig_for
-from rtgait.rig.sources.nidaq import NidaqKind
 from rtgait.service.daemon import Daemon
-from rtgait.simulation.settings import Simulation
 from rtgait.simulation.stimulated import touched
-from rtgait.simulation.subject import Subject, simulate
+from rtgait.simulation.subject import simulate
 from rtgait.sources.source import Frame
+from rtgait.sources.stream import StreamSource
+
+_MARGIN_S = 0.004
 
 
 @dataclass
@@ -34,17 +35,22 @@ class Tape:
     hidden: list[np.ndarray] = field(default_factory=list)
     codes: list[int] = field(default_factory=list)
     sent_ua: list[tuple[float, ...]] = field(default_factory=list)
+    latencies_s: list[float] = field(default_factory=list)
     truth: list[np.ndarray] = field(default_factory=list)
 
     def add(self, record: FrameRecord) -> None:
         self.hidden.append(record.blanked if record.missing is None else record.blanked | record.missing)
         self.codes.append(record.code)
         self.sent_ua.append(record.sent_ua)
+        self.latencies_s.append(record.latency_s)
 
     def accuracy_percent(self, rate_hz: int) -> float:
-        truth = np.concatenate(self.truth)
+        """Each decision is held against the phase at its own last sample, however late it was acted on."""
+        truth = np.concatenate(self.truth or [np.zeros(0)])
         last = frame_start(np.arange(1, len(self.codes) + 1), rate_hz) - 1
-        return 100 * float(np.mean(truth[last[last < len(truth)]] == self.codes[: (last < len(truth)).sum()]))
+        labels = truth[last[last < len(truth)]]
+        right = (labels == self.codes[: len(labels)])[labels >= 0]
+        return 100 * float(right.mean()) if len(right) else float("nan")
 
 
 def in_windows(spans: Sequence[tuple[int, int]], hidden: np.ndarray, rate_hz: int, window: int) -> int:
@@ -57,13 +63,20 @@ def in_windows(spans: Sequence[tuple[int, int]], hidden: np.ndarray, rate_hz: in
     return sum(any(map(used, range(*span))) for span in spans)
 
 
-def _figures(rig: Rig, tape: Tape, pulses: Sequence[Pulse], started_s: float, summary: Summary) -> dict[str, Any]:
-    rate_hz, nominal_hz, ahead = rig.source.rate_hz, rig.source.nominal_hz, rig.guard.frames_ahead
+def pulse_figures(
+    rig: Rig, tape: Tape, pulses: Sequence[Pulse], started_s: float, rate_hz: float, summary: Summary
+) -> dict[str, Any]:
+    """Sample 0 was truly taken at `started_s`, and the rest followed at `rate_hz`."""
+    nominal_hz, ahead = rig.source.nominal_hz, rig.guard.frames_ahead
+    # A delay puts every pulse that much later. The margin is for a link's delay, which is not known exactly.
+    delay_s = (
+        np.median(tape.latencies_s or [0.0]) - _MARGIN_S if isinstance(rig.source, StreamSource) else rig.source.delay_s
+    )
     spans = [touched(pulse, started_s, rate_hz) for pulse in pulses]
     columns = {drive.output.number: column for column, drive in enumerate(rig.loop.stage.drives)}
     delays, errors, unasked = [], [], 0
     for pulse, (first, _) in zip(pulses, spans):
-        cause = first * FRAME_HZ // nominal_hz - ahead
+        cause = (first - int(max(0, delay_s) * rate_hz)) * FRAME_HZ // nominal_hz - ahead
         asked_ua = tape.sent_ua[cause][columns[pulse.output]] if 0 <= cause < len(tape.sent_ua) else 0.0
         unasked += not asked_ua
         if asked_ua:
@@ -78,7 +91,9 @@ def _figures(rig: Rig, tape: Tape, pulses: Sequence[Pulse], started_s: float, su
         "rate_hz": rate_hz,
         "frames": summary.frames,
         "pulses": len(pulses),
-        "pulses_in_windows": in_windows(spans, np.concatenate(tape.hidden), nominal_hz, rig.plan.timing.window),
+        "pulses_in_windows": in_windows(
+            spans, np.concatenate(tape.hidden or [np.zeros(0, dtype=np.bool_)]), nominal_hz, rig.plan.timing.window
+        ),
         "pulses_outside_their_frame": unasked,
         "withheld_pulses": summary.withheld_pulses,
         "delay_ms": {"mean": of(delays, np.mean), "max": of(delays, np.max)},
@@ -89,33 +104,39 @@ def _figures(rig: Rig, tape: Tape, pulses: Sequence[Pulse], started_s: float, su
     }
 
 
-def _slow_host(rig: Rig) -> None:
+def _slow_host(clock: Clock) -> Callable[[Frame], None]:
     """On a virtual clock the host takes no time. Give it a seeded delay: about 0.6 ms, and now and then too long."""
-    read, rng = rig.source.read, np.random.default_rng(0)
-
-    def late() -> Frame | None:
-        frame = read()
-        if frame:
-            rig.clock.sleep_until(frame.ready_s + min(rng.lognormal(np.log(0.0006), 0.9), 0.014))
-        return frame
-
-    rig.source.read = late  # type: ignore[method-assign]
+    rng = np.random.default_rng(0)
+    return lambda frame: clock.sleep_until(frame.ready_s + min(rng.lognormal(np.log(0.0006), 0.9), 0.014))
 
 
 def closed_loop(
-    config: Config, model: Model, seconds: float, *, arm: bool = True, clock: Clock | None = None
+    config: Config,
+    model: Model,
+    seconds: float,
+    *,
+    arm: bool = True,
+    clock: Clock | None = None,
+    subject: Recording | None = None,
+    watched: bool = True,
 ) -> dict[str, Any]:
-    """Run a rig whose source and stimulator are both emulated, and judge it by the stimulator's own record."""
+    """Run a rig whose source and stimulator are both emulated, and judge it by the stimulator's own record.
+
+    `subject` has the model's classes. Without `watched`, nothing subtracts a response or stops a run that it spoils.
+    """
     tape = Tape()
-    with rig_for(config, clock or VirtualClock(), model) as rig:
-        subject, stimulator = rig.wiring.subject, rig.wiring.stimulator_emulator
-        assert subject and stimulator
-        subject.on_labels = lambda labels: tape.truth.append(labels.astype(np.int8))
-        if clock is None:
-            _slow_host(rig)
-        summary = Daemon(rig, tape.add).run(arm=arm, seconds=seconds)
-    figures = _figures(rig, tape, stimulator.pulses, subject.started_s, summary)
-    return figures | {"accuracy_percent": tape.accuracy_percent(rig.source.nominal_hz)}
+    with rig_for(config, clock or VirtualClock(), model, subject) as rig:
+        body, stimulator, pipeline = rig.wiring.subject, rig.wiring.stimulator_emulator, rig.loop.pipeline
+        assert body and stimulator
+        body.on_labels = lambda labels: tape.truth.append(labels.astype(np.int8))
+        if not watched:
+            pipeline.response = pipeline.fit = None
+        summary = Daemon(rig, tape.add, None if clock else _slow_host(rig.clock)).run(arm=arm, seconds=seconds)
+    figures = pulse_figures(rig, tape, stimulator.pulses, body.started_s, body.rate_hz, summary)
+    return figures | {
+        "accuracy_percent": tape.accuracy_percent(rig.source.nominal_hz),
+        "response": pipeline.response.state if pipeline.response else None,
+    }
 
 
 def on_emulators(trigger: str, seconds: float, *, real_time: bool = False) -> dict[str, Any]:
@@ -136,7 +157,7 @@ def on_emulators(trigger: str, seconds: float, *, real_time: bool = False) -> di
     unstimulated = closed_loop(Config.of(values), model, seconds, arm=False)
     # Without a blank the window is the whole frame. A shorter one would still pass over most pulses.
     naive = train("eng", [walk], {"blank_ms": 0})
-    unblanked = closed_loop(Config.of(values | {"blanking": {"blank_ms": 0}}), naive, seconds)
+    unblanked = closed_loop(Config.of(values | {"blanking": {"blank_ms": 0}}), naive, seconds, watched=False)
     return {
         "rig": "emulators, simulated signal" + ("" if real_time else " and host delay"),
         "trigger": trigger,
@@ -145,71 +166,3 @@ def on_emulators(trigger: str, seconds: float, *, real_time: bool = False) -> di
         "accuracy_percent_without_blanking": unblanked["accuracy_percent"],
         "pulses_in_windows_without_blanking": unblanked["pulses_in_windows"],
     }
-
-
-def looped_back(current_ua: np.ndarray, rate_hz: float, least_ua: float, output: int) -> list[Pulse]:
-    """The pulses in a recorded current. Widths are whole samples, so one pulse's balance is coarse; the mean is not."""
-    current_ua = current_ua - np.median(current_ua)
-    signs = np.sign(current_ua).astype(int) * (np.abs(current_ua) > least_ua)
-    phases = [(start, stop, sign) for start, stop, sign in runs(signs) if sign]
-    pulses, us = [], 1e6 / rate_hz
-    while phases:
-        start, stop, sign = phases.pop(0)
-        paired = phases and phases[0][2] == -sign and (phases[0][0] - stop) * us < 1500
-        again, end, _ = phases.pop(0) if paired else (stop, stop, 0)
-        first, second = (
-            float(np.median(part)) if len(part) else 0.0 for part in (current_ua[start:stop], current_ua[again:end])
-        )
-        pulses.append(
-            Pulse(start / rate_hz, output, first, second, (stop - start) * us, (again - stop) * us, (end - again) * us)
-        )
-    return pulses
-
-
-def on_rig(
-    config: Config, trigger: str | None, seconds: float, load_ohms: float, clock: Clock | None = None
-) -> dict[str, Any]:
-    """The first channel of a real rig, into a resistor whose voltage the marker input records.
-
-    The card gives the timing. A simulated walk takes the place of its other inputs, which are on no subject.
-    """
-    tables, source, marker = config.tables, config.source, config.tables.blanking.marker
-    require(1 <= seconds <= 600 and load_ohms > 0, "--seconds must be 1 to 600, and --dummy-load above 0")
-    require(
-        isinstance(source, NidaqKind) and marker in source.inputs and len(source.inputs) > 1 and tables.channel,
-        f"{config.name}: the bench needs an NI card, a channel, and blanking.marker wired across the load; add them",
-    )
-    assert isinstance(source, NidaqKind)
-    channel = tables.channel[0].model_copy(update={"active_in": ["swing"]})
-    least_ua = (
-        channel.threshold_ua or channel.maximum_ua * 1000 / FRAME_HZ / max(channel.ramp_up_ms, channel.ramp_down_ms, 17)
-    ) / 2
-    values: dict[str, Any] = tables.model_dump() | {
-        "channel": [channel.model_dump()],
-        "daemon": {"priority": tables.daemon.priority},
-    }
-    values["stimulator"]["trigger"] = trigger or config.stimulator.trigger
-    values["blanking"]["marker_level"], values["simulation"]["load_ohms"] = least_ua * 1e-6 * load_ohms, load_ohms
-    column = next(column for column, name in enumerate(source.inputs) if name != marker)
-    model = train("eng", [replace(simulate(40, seed=1, rate=source.rate_hz), channels=(list(source.inputs)[column],))])
-    walk = (
-        Subject(Simulation.parse({"rate": source.rate_hz}, config.name))
-        .read(int((seconds + 5) * source.rate_hz))
-        .samples
-    )
-    tape, volts = Tape(), list[np.ndarray]()
-    with rig_for(Config.of(values, config.name, config.folder), clock, model) as rig:
-        read = rig.source.read
-
-        def with_walk() -> Frame | None:
-            frame = read()
-            if frame:
-                volts.append(frame.samples[:, rig.source.channels.index(str(marker))])
-                frame.samples[:, column] = walk[frame_start(frame.number, source.rate_hz) :][: len(frame.samples), 0]
-            return frame
-
-        rig.source.read = with_walk  # type: ignore[method-assign]
-        summary = Daemon(rig, tape.add).run(arm=True, seconds=seconds)
-    require(summary.frames, f"{config.name}: no frame came ({summary.fault}); run `rtgait doctor`")
-    pulses = looped_back(np.concatenate(volts) / load_ohms * 1e6, rig.source.rate_hz, least_ua, channel.output)
-    return {"rig": config.name, "trigger": values["stimulator"]["trigger"], **_figures(rig, tape, pulses, 0.0, summary)}

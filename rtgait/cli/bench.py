@@ -33,7 +33,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _loop(arguments: Namespace) -> dict[str, Any]:
-    from rtgait.bench import loop
+    from rtgait.bench import dummy_load, loop
     from rtgait.rig.config import load_config
 
     if not arguments.config:
@@ -42,7 +42,7 @@ def _loop(arguments: Namespace) -> dict[str, Any]:
         arguments.dummy_load,
         "this bench stimulates; disconnect any subject, wire a resistor and pass --dummy-load OHMS",
     )
-    return loop.on_rig(load_config(arguments.config), arguments.trigger, arguments.seconds, arguments.dummy_load)
+    return dummy_load.on_rig(load_config(arguments.config), arguments.trigger, arguments.seconds, arguments.dummy_load)
 
 
 def execute(arguments: Namespace) -> int:

@@ -4,7 +4,7 @@ import queue
 import threading
 from collections.abc import Callable
 
-from rtgait.sources.source import Frame, Source
+from rtgait.sources.source import Frame, Overdue, Source
 
 
 class Acquisition:
@@ -25,6 +25,8 @@ class Acquisition:
 
 
 class AcquisitionThread(Acquisition):
+    """Reads in a thread of its own, so that the loop can hear commands while a source hangs."""
+
     def __init__(self, source: Source, prepare: Callable[[], object]) -> None:
         super().__init__(source)
         self._prepare = prepare
@@ -36,11 +38,17 @@ class AcquisitionThread(Acquisition):
         try:
             self._prepare()
             self._source.start()
-            while not self._stopping and (frame := self._source.read()):
-                self._frames.put(frame)
+            while not self._stopping and (item := self._read()):
+                self._frames.put(item)
             self._frames.put(None)
         except BaseException as error:  # The loop must hear of it, to stop the outputs.
             self._frames.put(error)
+
+    def _read(self) -> Frame | Overdue | None:
+        try:
+            return self._source.read()
+        except Overdue as overdue:
+            return overdue
 
     def start(self) -> None:
         self._thread.start()

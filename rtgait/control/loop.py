@@ -7,6 +7,7 @@ from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from rtgait.control.output_stage import OutputStage
 from rtgait.control.pipeline import Pipeline
+from rtgait.frames import frame_start
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.safety.fault import Fault
 from rtgait.safety.gate import Offer
@@ -38,6 +39,8 @@ class Loop:
         self.stage.command(command, now_s)
         if not self.stage.gate.armed:
             self._withheld.forget()
+        if command["command"] == "reset":
+            self.pipeline.forget_faults()
         self.on_event({**command, "frame": self.frames + after_pulse, "clock_s": now_s})
 
     def trip(self, fault: Fault, *, after_pulse: bool = False) -> None:
@@ -48,6 +51,8 @@ class Loop:
 
     def step(self, frame: Frame) -> FrameRecord:
         stage, slot = self.stage, frame.number + self._guard.frames_ahead
+        if frame.trouble:
+            self.trip(Fault(frame.trouble.fault, frame.trouble.message))
         decided = self.pipeline.decide(frame)
         if decided.fault:
             self.trip(decided.fault)
@@ -56,8 +61,10 @@ class Loop:
         sent = self._fire(offer, frame)
         written_at_s = self._guard.sent_at_s if self._guard.sent_at_s >= decided_at_s else self._clock.now()
         stage.commit(slot, sent, decided_at_s)
-        if any(sent) and self._guard.frames_ahead == 1:
-            self.pipeline.blanker.commanded(written_at_s - frame.ready_s)
+        if stage.has_slot(slot):
+            self.pipeline.commanded(self._place_of(frame, written_at_s), stage.levels(sent))
+        if fault := self.pipeline.review():
+            self.trip(fault, after_pulse=True)
         if stage.gate.armed and any(offer.steps) and (fault := self._withheld.check(not any(sent))):
             self.trip(fault, after_pulse=True)
         self.frames += 1
@@ -73,9 +80,16 @@ class Loop:
             sent_ua=stage.currents_ua(sent),
             clock_s=decided_at_s,
             decided_s=decided_at_s - frame.ready_s,
-            latency_s=written_at_s - frame.ready_s,
+            latency_s=written_at_s - frame.ready_s + frame.wait_s + self.pipeline.blanker.link_s,
             measured_ua=self._guard.measured_ua(),
+            cleaned=decided.cleaned,
         )
+
+    def _place_of(self, frame: Frame, written_at_s: float) -> float:
+        """Where in the samples a pulse of this frame falls, leaving out the link."""
+        rate_hz, ahead = self.pipeline.rate_hz, self._guard.frames_ahead
+        after_s = written_at_s - frame.ready_s + frame.wait_s if ahead == 1 else 0.0
+        return frame_start(frame.number + ahead, rate_hz) + after_s * rate_hz
 
     def _offer(self, slot: int, code: int, late_s: float, now_s: float) -> Offer:
         gate = self.stage.gate

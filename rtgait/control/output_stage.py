@@ -67,6 +67,11 @@ class OutputStage:
         step_ua = self.device.step_ua
         return tuple([each * step_ua for each in steps])
 
+    def levels(self, steps: Sequence[int]) -> list[float]:
+        """Each amplitude as a share of the maximum in the file."""
+        step_ua = self.device.step_ua
+        return [each * step_ua / channel.maximum_ua for each, channel in zip(steps, self._written)]
+
     def index_of(self, name: object) -> int:
         names = [drive.channel.name for drive in self.drives]
         require(name in names, f"there is no channel {name!r}; {suggestion(str(name), names)}")

@@ -1,11 +1,14 @@
-"""From a frame's samples to its decision: blank, watch, decode."""
+"""From a frame's samples to its decision: blank, watch, subtract the evoked response, decode."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rtgait.control.blanker import Blanker
+from rtgait.control.response import ResponseTracker
 from rtgait.decoding.model import REJECTED, Decoder
+from rtgait.frames import frame_start
 from rtgait.safety.fault import Fault
 from rtgait.safety.signal_watch import SignalWatch
 from rtgait.sources.source import Frame
@@ -17,16 +20,25 @@ class Decided(NamedTuple):
     blanked: np.ndarray
     code: int
     fault: Fault | None
+    cleaned: np.ndarray | None = None
+    """What the decoder saw, if a response was subtracted."""
 
 
 class Pipeline:
     """All of the loop that depends on the model. Without a decoder it only watches a run that records."""
 
     def __init__(
-        self, decoder: Decoder | None, columns: list[int] | None, blanker: Blanker, watch: SignalWatch
+        self,
+        decoder: Decoder | None,
+        columns: list[int] | None,
+        blanker: Blanker,
+        watch: SignalWatch,
+        response: ResponseTracker | None = None,
     ) -> None:
         """`columns` are the source's channels that are decoded, or None for all of them in their order."""
         self.decoder, self.blanker, self.watch = decoder, blanker, watch
+        self.fit = None
+        self.response, self.rate_hz = response, blanker.rate_hz
         self._columns = None if columns is None else np.array(columns)
         self._recording_spoilt: Fault | None = None
 
@@ -42,4 +54,24 @@ class Pipeline:
         if self.decoder is None:
             self._recording_spoilt = fault  # Nothing is stimulated, and the other channels are worth keeping.
             return Decided(blanked, REJECTED, None)
-        return Decided(blanked, self.decoder.advance(signal, hidden), fault)
+        cleaned = None
+        if self.response:
+            cleaned = self.response.cleaned(
+                signal, hidden, frame_start(frame.number, self.rate_hz), self.blanker.link_s
+            )
+        return Decided(blanked, self.decoder.advance(signal if cleaned is None else cleaned, hidden), fault, cleaned)
+
+    def commanded(self, place: float, levels: Sequence[float]) -> None:
+        """Call it for every slot: where its pulses fall in the samples, and each one's share of its maximum."""
+        self.blanker.commanded(place, any(levels))
+        if self.response:
+            self.response.commanded(place, levels)
+
+    def review(self) -> Fault | None:
+        """Call it for every frame, once its pulse has left. It does the checks that can wait until then."""
+        return self.response.learn() if self.response else None
+
+    def forget_faults(self) -> None:
+        """After a reset, only new evidence counts."""
+        if self.response:
+            self.response.forget()

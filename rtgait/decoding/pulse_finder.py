@@ -54,12 +54,15 @@ def _sharpness(
 
 @kernel
 def _mark(scores: np.ndarray, lead: int, length: int, state: np.ndarray, blanked: np.ndarray) -> int:
-    """Blank from just before each score over 1. `state` holds the samples left of a blank, and its peak."""
-    left, peak, found = int(state[0]), state[1], 0
+    """Blank from just before each score over 1, and return where the last blank began, or -1.
+
+    `state` holds the samples left of a blank, and its peak.
+    """
+    left, peak, found = int(state[0]), state[1], -1
     for i in range(len(blanked)):
         # Within a blank only something much larger starts it again: the true pulse after a false alarm.
         if scores[i] > 1 and (left <= 0 or scores[i] > 3 * peak):
-            found += left <= 0
+            found = i
             peak = peak if left > 0 else 0.0
             left = length
             for j in range(max(0, i - lead), i):
@@ -72,6 +75,8 @@ def _mark(scores: np.ndarray, lead: int, length: int, state: np.ndarray, blanked
 
 
 class PulseFinder:
+    """Blanks each pulse that it finds, frame by frame."""
+
     def __init__(self, rate_hz: int, blank: int, channels: int) -> None:
         longest = rate_hz // 60 + 1
         self._lead, self._blank = max(1, int(_LEAD_S * rate_hz)), blank
@@ -79,7 +84,7 @@ class PulseFinder:
         self._work, self._scores, self._state = np.zeros((2, longest)), np.zeros(longest), np.zeros(2)
 
     def by_artefact(self, samples: np.ndarray, missing: np.ndarray, blanked: np.ndarray) -> int:
-        """Set the flags of one frame, and return how many pulses began in it."""
+        """Set the flags of one frame, and return the sample at which its last pulse began, or -1."""
         _sharpness(samples, missing, self._past, self._levels, self._work, self._scores)
         return _mark(self._scores, self._lead, self._blank, self._state, blanked)
 

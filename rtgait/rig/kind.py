@@ -14,13 +14,19 @@ from rtgait.rig.findings import Finding, port_findings
 from rtgait.rig.wiring import EMULATOR, Wiring
 from rtgait.safety.trigger import Trigger
 from rtgait.settings import Settings
+from rtgait.sources.sample_clock import USUAL_DRIFT_PPM
 from rtgait.sources.source import Source
+
+LONGEST_DELAY_MS = 200
+"""More would act on another phase of the stride."""
 
 
 class SourceKind(Settings):
     """The `[source]` table of one kind."""
 
     kind: str
+    delay_ms: float = Field(0.0, ge=0, le=LONGEST_DELAY_MS)
+    max_drift_ppm: float = Field(USUAL_DRIFT_PPM, ge=50, le=10_000)
     hears_pulses: ClassVar[bool] = True
     """Whether this run's pulses can show in its signal."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from rtgait.control.blanker import Blanker
 from rtgait.control.output_stage import OutputStage
 from rtgait.control.pipeline import Pipeline
+from rtgait.control.response import ResponseTracker
 from rtgait.decoding.body_weight import for_weight
 from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import InputError, listing, require
@@ -54,6 +55,10 @@ class Plan:
             log.warning("the model was trained for other blanks; it does best if trained with %s", flags)
         return plan
 
+    @property
+    def _hears_pulses(self) -> bool:
+        return self.config.stimulator.delivers and self.config.source.hears_pulses
+
     def _check(self) -> None:
         tables, source = self.config.tables, self.config.source
         self.columns()
@@ -66,6 +71,14 @@ class Plan:
             f"blanking.marker {marker!r} is not among {listing(self.source.channels)}",
         )
         require(self.timing.blank or not self.timing.blank_ms, "the blank is under one sample; raise blanking.blank_ms")
+        require(
+            not (source.delay_ms and self.config.stimulator.card_timed),
+            "the card's clock times each pulse a frame after its decision, so source.delay_ms cannot apply; remove it",
+        )
+        require(
+            not (source.delay_ms and self.blanking == "frame" and self._hears_pulses),
+            'with source.delay_ms a pulse does not open its frame, so blanking.mode cannot be "frame"; remove the mode',
+        )
         stage = self.stage()
         for drive in stage.drives:
             if (drive.output.phase_width_us, drive.output.gap_us) != (
@@ -130,6 +143,8 @@ class Plan:
         trial.decide(Frame(0, noise[: self.timing.rate_hz // 60], 0.0))
         if trial.decoder:
             trial.decoder.warm()
+        if trial.response:
+            trial.response.warm()
         return self._pipeline()
 
     def _pipeline(self) -> Pipeline:
@@ -143,6 +158,16 @@ class Plan:
                 self.blanking if self.timing.blank else "off", self.timing, len(columns), marker, settings.marker_level
             ),
             self._watch(names),
+            self._response(names),
+        )
+
+    def _response(self, names: list[str]) -> ResponseTracker | None:
+        """Only ENG and EMG show a response, and only a run that hears its own pulses."""
+        if not (self.model and self._hears_pulses) or self.model.levels is None:
+            return None
+        tables = self.config.tables
+        return ResponseTracker(
+            self.timing, names, self.model.levels, len(tables.channel), tables.blanking.subtract_response
         )
 
     def _watch(self, names: list[str]) -> SignalWatch:

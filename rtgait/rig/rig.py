@@ -7,10 +7,13 @@ from firmware_bridge.clock import Clock
 from rtgait.control.loop import Loop
 from rtgait.decoding.model import Model
 from rtgait.decoding.model_file import load_model
+from rtgait.errors import require
+from rtgait.recordings.recording import Recording
 from rtgait.rig.config import Config
 from rtgait.rig.plan import Plan
 from rtgait.rig.wiring import Wiring
 from rtgait.safety.guard import StimulatorGuard
+from rtgait.sources.stream import StreamSource
 
 
 class Rig:
@@ -24,6 +27,14 @@ class Rig:
         named = config.tables.model
         model = model or (load_model(config.path(named)) if named else None)
         self.source = config.source.build(wiring, model.channels if model else ())
+        require(
+            isinstance(self.source, StreamSource)
+            or not (config.source.simulated and config.tables.simulation.poor_link),
+            f"{config.name}: [simulation] asks for a poor link, but a {config.source.kind!r} source has no link; "
+            "remove those keys",
+        )
+        self.source.delay_s, self.source.drift_ppm = config.source.delay_ms / 1000, config.source.max_drift_ppm
+        self.source.stimulating = config.stimulator.delivers
         self.plan = Plan.of(config, model, self.source)
         stage = self.plan.stage()
         outputs = [drive.output for drive in stage.drives]
@@ -46,6 +57,10 @@ class Rig:
 
 
 @contextmanager
-def rig_for(config: Config, clock: Clock | None = None, model: Model | None = None) -> Iterator[Rig]:
+def rig_for(
+    config: Config, clock: Clock | None = None, model: Model | None = None, subject: Recording | None = None
+) -> Iterator[Rig]:
+    """`subject` is played behind the emulators in place of the one that `[simulation]` describes."""
     with config.wiring(clock or Clock()) as wiring:
+        wiring.recording = subject
         yield Rig(config, wiring, model)

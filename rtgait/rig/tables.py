@@ -18,6 +18,7 @@ class BlankingSettings(Settings):
     marker_level: float = Field(0.5, gt=0)
     blank_ms: float | None = Field(None, ge=0)
     pulse_hz: Literal[60, 30, 20] | None = None
+    subtract_response: bool = True
 
 
 class DaemonSettings(Settings):

@@ -5,12 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from firmware_bridge.clock import Clock
+from firmware_bridge.poor_link import PoorLink
 from firmware_bridge.wire import StimulatorDevice
 from rtgait.errors import InputError
 from rtgait.frames import nominal_rate
 from rtgait.rig.tables import Tables
 
 if TYPE_CHECKING:
+    from rtgait.recordings.recording import Recording
+    from rtgait.simulation.bodies import Body
     from rtgait.simulation.stimulated import StimulatedSubject
 
 EMULATOR = "emulator"
@@ -23,6 +26,8 @@ class Wiring(ExitStack):
     def __init__(self, name: str, folder: Path, tables: Tables, clock: Clock) -> None:
         super().__init__()
         self.name, self._folder, self.tables, self.clock = name, folder, tables, clock
+        self.recording: Recording | None = None
+        """Set before the source is built, it is the subject behind the emulators."""
         self.subject: StimulatedSubject | None = None
         self.source_emulator: Any = None
         self.stimulator_emulator: StimulatorDevice | None = None
@@ -38,13 +43,28 @@ class Wiring(ExitStack):
         settings = tables.simulation.model_copy(update={"rate": nominal_rate(rate_hz)} if rate_hz else {})
         maxima_ua = {channel.output: channel.maximum_ua for channel in tables.channel}
         try:
-            self.subject = StimulatedSubject(settings, channels, tables.blanking.marker, maxima_ua)
+            self.subject = StimulatedSubject(settings, channels, tables.blanking.marker, maxima_ua, self._body(rate_hz))
         except InputError as error:
             raise InputError(f"{self.name}: [simulation]: {error}") from None
         return self.subject
 
+    def _body(self, rate_hz: float | None) -> "Body | None":
+        from rtgait.simulation.bodies import RecordedBody
+
+        settings = self.tables.simulation
+        if self.recording is None and settings.recording:
+            from rtgait.recordings.options import ReadOptions
+            from rtgait.recordings.reading import read_recording
+
+            options = ReadOptions.combine(self.path(settings.study) if settings.study else None, settings.read)
+            self.recording = read_recording(self.path(settings.recording), options, labelled=False)
+        return (
+            None if self.recording is None else RecordedBody(self.recording, nominal_rate(rate_hz) if rate_hz else None)
+        )
+
     def plug_in_source(self, emulator: Any) -> Any:
-        """Start a source's emulator, and return it."""
+        """Start a source's emulator behind the link of `[simulation]`, and return it."""
+        emulator.link = PoorLink(self.tables.simulation.link)
         self.source_emulator = self.enter_context(emulator)
         return emulator
 

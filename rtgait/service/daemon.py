@@ -27,6 +27,7 @@ from rtgait.service.operator.client import claim
 from rtgait.service.operator.control_path import ControlPath
 from rtgait.service.realtime import raise_thread, real_time
 from rtgait.service.run_state import RunState
+from rtgait.sources.source import Frame, Overdue
 
 log = logging.getLogger(__name__)
 
@@ -44,8 +45,14 @@ _STALLED = Fault("source_stalled", "no frame has come for 250 ms; check the sour
 class Daemon:
     """Runs a rig until its source ends, a signal comes, or a fault has nobody to reset it."""
 
-    def __init__(self, rig: Rig, on_frame: Callable[[FrameRecord], None] | None = None) -> None:
-        self.rig, self._loop, self._on_frame = rig, rig.loop, on_frame
+    def __init__(
+        self,
+        rig: Rig,
+        on_frame: Callable[[FrameRecord], None] | None = None,
+        tap: Callable[[Frame], None] | None = None,
+    ) -> None:
+        """`tap` is given each frame before the loop is, so that a bench can note it, change it or hold it up."""
+        self.rig, self._loop, self._on_frame, self._tap = rig, rig.loop, on_frame, tap
         self.state = RunState(rig)
         self.state.on_event = self._event
         self.stopping = False
@@ -114,6 +121,8 @@ class Daemon:
                 frame = acquisition.next(POLL_S)
                 if frame is None:
                     return
+                if self._tap:
+                    self._tap(frame)
                 self._hear_commands()
                 if clock.now() > due_s:
                     loop.trip(_BEHIND)
@@ -124,6 +133,8 @@ class Daemon:
                     loop.trip(_STALLED)
                 self._hear_commands()
                 self._share()
+            except Overdue as error:
+                loop.trip(Fault(error.fault, error.message))
             except DeviceError as error:  # A source that has failed cannot keep its place in time.
                 loop.trip(Fault(error.fault, error.message))
                 return

@@ -7,8 +7,8 @@ from typing import Any
 from rtgait.control.output_stage import OutputStage
 from rtgait.control.pipeline import Pipeline
 from rtgait.control.tally import Summary, Tally
-from rtgait.recordings.export import describe
 from rtgait.recordings.frame_record import FrameRecord
+from rtgait.recordings.session_events import describe
 from rtgait.rig.plan import Plan
 from rtgait.rig.rig import Rig
 from rtgait.safety.fault import Fault
@@ -32,19 +32,22 @@ class RunState:
         self.unshared: list[FrameRecord] = []
         """Frames go to the recorder and the monitor a few at a time."""
         self.on_event: Callable[[dict[str, Any]], None] = lambda event: None
-        self._code = -1
+        self._code, self._latency_s = -1, 0.0
         rig.loop.on_event = self._event
 
     def add(self, record: FrameRecord) -> None:
         self.tally.add(record)
-        self._code = record.code
+        self._code, self._latency_s = record.code, record.latency_s
         self.unshared.append(record)
 
     def share(self) -> list[FrameRecord]:
         """Hand the newest frames to the recorder, bring the alarms up to date, and return those frames."""
         records, self.unshared = self.unshared, []
         self.sessions.frames(records)
-        self.alarms.update([*self.rig.loop.alarms, *self.sessions.alarms()], self.rig.clock.now())
+        present = [*self.rig.loop.alarms, *self.sessions.alarms()]
+        if alarm := self.rig.source.alarm:
+            present.append(Fault(alarm.fault, alarm.message))
+        self.alarms.update(present, self.rig.clock.now())
         return records
 
     def _alarm_changed(self, alarm: Fault, raised: bool) -> None:
@@ -93,6 +96,8 @@ class RunState:
             "classes": classes,
             "stimulator": rig.config.stimulator.kind,
             "stimulator_in_service": rig.guard.in_service,
+            "delay_ms": rig.config.source.delay_ms,
+            "latency_ms": round(1000 * self._latency_s, 2),
             "frames": tally.frames,
             "missed_deadlines": tally.missed,
             "pulses": tally.pulses,
@@ -100,6 +105,7 @@ class RunState:
             "lost_samples": tally.lost,
             "session": self.sessions.file,
             "signal": rig.loop.pipeline.watch.qualities,
+            "response": response.state if (response := rig.loop.pipeline.response) else None,
             "channels": self._channels(),
         }
 

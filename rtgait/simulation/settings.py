@@ -1,13 +1,17 @@
 """The `[simulation]` table, and the flags of `rtgait simulate`."""
 
-from typing import Literal
+import math
+from typing import Any, Literal
 
 from pydantic import Field
 
+from firmware_bridge.poor_link import LinkQuality
 from rtgait.settings import Settings
 
 
 class Simulation(Settings):
+    """Which simulated rat walks, and how."""
+
     signal: Literal["eng", "emg"] = Field("eng", description="24 kHz nerve signal or 1 kHz EMG")
     subject: int = Field(0, ge=0, description="which rat: they differ in gain, fibres, noise and cadence")
     seed: int = Field(0, ge=0, description="which walk")
@@ -18,6 +22,46 @@ class Simulation(Settings):
 
 
 class RigSimulation(Simulation):
-    artefact: float = Field(100.0, ge=0, description="a pulse at its output's maximum, in multiples of the signal")
+    """The subject behind the emulators, what each pulse does to its signal, and the link that carries it.
+
+    Sizes are multiples of the signal's own r.m.s.
+    """
+
+    recording: str | None = Field(None, description="a real recording to play in place of the simulated rat")
+    study: str | None = Field(None, description="a study file with which to read it")
+    read: dict[str, Any] = Field({}, description="reading options on top of that")
+
+    artefact: float = Field(100.0, ge=0, description="a pulse at its output's maximum")
     response_ms: float = Field(3.0, ge=1, le=40, description="when the evoked response is over")
+    response: float | None = Field(None, ge=0, description="its peak at the output's maximum, if not set by artefact")
+    response_spread: float = Field(1.0, ge=0, le=1, description="its share on the channels away from the output")
+    response_variation_percent: float = Field(0.0, ge=0, le=100, description="its spread from pulse to pulse")
+    recruitment: bool = Field(False, description="it grows along an S-shaped curve, not in proportion to the current")
     load_ohms: float | None = Field(None, gt=0, description="the marker is the voltage over this load, not a TTL")
+
+    saturation: float | None = Field(None, gt=0, description="where the amplifier clips")
+    recovery_ms: float = Field(1.0, gt=0, le=20, description="the time constant of its return after clipping")
+    hum: float = Field(0.0, ge=0, description="mains hum, with 0.3 of it at the third harmonic")
+    hum_hz: float = Field(50.0, ge=40, le=70, description="the mains frequency")
+    movement: float = Field(0.0, ge=0, description="movement artefact, under 10 Hz")
+
+    link_delay_ms: float = Field(0.0, ge=0, le=5000, description="the link's steady delay")
+    bunch_ms: float = Field(0.0, ge=0, le=1000, description="data come in bunches, 40 % of this to this far apart")
+    drift_ppm: float = Field(0.0, ge=-500_000, le=500_000, description="how much faster the amplifier's clock runs")
+    drop_percent: float = Field(0.0, ge=0, le=100, description="of the packets")
+    link_speed_percent: float | None = Field(None, gt=0, description="what the link carries, of what is sent")
+
+    @property
+    def link(self) -> LinkQuality:
+        return LinkQuality(
+            delay_s=self.link_delay_ms / 1000,
+            bunch_s=self.bunch_ms / 1000,
+            drift_ppm=self.drift_ppm,
+            drop_share=self.drop_percent / 100,
+            speed=(self.link_speed_percent or math.inf) / 100,
+            seed=self.seed,
+        )
+
+    @property
+    def poor_link(self) -> bool:
+        return self.link != LinkQuality(seed=self.seed)

@@ -1,4 +1,4 @@
-"""The simulated rat on a rig: each pulse that an emulator delivers comes back in the signal."""
+"""A subject on a rig: each pulse that an emulator delivers comes back in the signal."""
 
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
@@ -6,13 +6,22 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from firmware_bridge.stimulator import Pulse
-from rtgait.errors import listing, require
+from rtgait.simulation.bodies import Body, SimulatedBody
 from rtgait.simulation.settings import RigSimulation
-from rtgait.simulation.subject import Subject
+from rtgait.simulation.surroundings import Surroundings
 
 _TAIL_S = 0.00025
 _RESPONSE_STARTS_S = 0.0008
 _MARKER_V = 5.0
+_TAIL_SHARE = 0.3
+"""Of the artefact: what is left on the electrodes when the pulse ends."""
+_USUAL_RESPONSE_SHARE = 0.1
+_WAVE_PEAK = 4 / 27**0.5
+"""Of sin(2 pi x) sin(pi x), the response's two phases."""
+_HALF_RECRUITED, _RECRUITMENT_WIDTH = 0.55, 0.09
+"""As shares of the output's maximum: hardly a fibre fires under 0.3 of it, and nearly all do over 0.8."""
+_ROOM_S = 0.5
+"""Pulses are known this far ahead of the samples that are read: the longest delay, and the longest response."""
 
 
 def touched(pulse: Pulse, started_s: float, rate_hz: float) -> tuple[int, int]:
@@ -30,21 +39,22 @@ class StimulatedSubject:
         channels: Sequence[str] | None,
         marker: str | None,
         maxima_ua: Mapping[int, float],
+        body: Body | None = None,
     ) -> None:
         self._settings, self._maxima_ua = settings, maxima_ua
-        self._subject = Subject(settings)
-        self.nominal_hz = self._subject.rate_hz
-        self.channels = channels = tuple(channels or (*self._subject.channels, *filter(None, [marker])))
+        self._body = body = body or SimulatedBody(settings)
+        self.nominal_hz = body.rate_hz
+        self.channels = channels = tuple(channels or dict.fromkeys((*body.channels, *filter(None, [marker]))))
         self._marker = channels.index(marker) if marker in channels else None
         self._columns = [column for column, name in enumerate(channels) if name != marker]
-        self._width = len(channels)
-        require(
-            len(self._columns) <= len(self._subject.channels),
-            f"the simulated {settings.signal} has the channels {listing(self._subject.channels)}; wire no more inputs",
-        )
-        self._subject.prepare(1)
+        self._wired = body.columns_for([channels[column] for column in self._columns])
+        self._sizes = body.sizes[self._wired]
+        self._surroundings = Surroundings(settings, body.rate_hz, self._sizes)
+        self._rng = np.random.default_rng([4, settings.subject, settings.seed])
+        body.prepare(1)
         self._coming: deque[Pulse] = deque()
-        self._added = np.zeros((self._subject.rate_hz // 4, 2))
+        self._added = np.zeros((int(_ROOM_S * body.rate_hz), len(self._columns) + 1))
+        """What the pulses add to the coming samples of each channel, and then to the marker."""
         self._ringing = self._taken = 0
         self.started_s = self.rate_hz = 0.0
         """When sample 0 was taken, and how fast the rest followed."""
@@ -54,7 +64,7 @@ class StimulatedSubject:
         self._coming.append(pulse)
 
     def prepare(self, count: int) -> None:
-        self._subject.prepare(count)
+        self._body.prepare(count)
 
     def start(self, now: float, rate_hz: float) -> None:
         self.started_s, self.rate_hz = now - self._taken / rate_hz, rate_hz
@@ -72,29 +82,41 @@ class StimulatedSubject:
         # An amplifier's filters spread even the shortest pulse into the next sample.
         shape = np.append(pulse.first_ua, current[1:]) / self._maxima_ua[pulse.output]
         strength = pulse.current_ua / self._maxima_ua[pulse.output]
-        shape[stop - first :] += 0.3 * strength * np.exp((pulse.seconds - times[stop - first :]) / _TAIL_S)
+        shape[stop - first :] += _TAIL_SHARE * strength * np.exp((pulse.seconds - times[stop - first :]) / _TAIL_S)
         course = np.clip((times - _RESPONSE_STARTS_S) / (response_s - _RESPONSE_STARTS_S), 0, 1)
-        shape += 0.1 * strength * np.sin(2 * np.pi * course) * np.sin(np.pi * course)
+        wave = np.sin(2 * np.pi * course) * np.sin(np.pi * course)
         load_ohms = self._settings.load_ohms
         marker = current * 1e-6 * load_ohms if load_ohms else _MARKER_V * (np.arange(len(times)) < stop - first)
         place = min(max(first - self._taken, 0), len(self._added) - len(times))
-        size = self._settings.artefact * self._subject.preparation.typical_v
-        self._added[place : place + len(times)] += np.column_stack([size * shape, marker])
+        added = self._settings.artefact * shape[:, None] + np.outer(wave, self._responses(pulse.output, strength))
+        self._added[place : place + len(times)] += np.column_stack([added * self._sizes, marker])
         self._ringing = max(self._ringing, place + len(times))
 
+    def _responses(self, output: int, strength: float) -> np.ndarray:
+        """The size of one pulse's response on each channel. Output 1 is nearest to the first channel, and so on."""
+        settings = self._settings
+        size = (
+            _USUAL_RESPONSE_SHARE * settings.artefact if settings.response is None else settings.response / _WAVE_PEAK
+        )
+        if settings.recruitment:
+            strength = 1 / (1 + np.exp((_HALF_RECRUITED - strength) / _RECRUITMENT_WIDTH))
+        varied = max(0.0, self._rng.normal(1, settings.response_variation_percent / 100))
+        nearest = np.arange(len(self._columns)) == (output - 1) % max(1, len(self._columns))
+        return size * strength * varied * np.where(nearest, 1.0, settings.response_spread)
+
     def read(self, count: int) -> np.ndarray:
-        signal, labels, _ = self._subject.read(count)
+        signal, labels = self._body.read(count)
         self.on_labels(labels)
-        samples = np.zeros((count, self._width), dtype=np.float32)
-        samples[:, self._columns] = signal[:, : len(self._columns)]
+        signal, samples = signal[:, self._wired], np.zeros((count, len(self.channels)), dtype=np.float32)
         while self._coming:
             self._add(self._coming.popleft())
         if self._ringing:
             used, left = min(count, self._ringing), max(self._ringing - count, 0)
-            samples[:used, self._columns] += self._added[:used, :1]
+            signal[:used] += self._added[:used, :-1]
             if self._marker is not None:
-                samples[:used, self._marker] = self._added[:used, 1]
+                samples[:used, self._marker] = self._added[:used, -1]
             self._added[:left] = self._added[used : self._ringing]
             self._added[left : self._ringing], self._ringing = 0, left
+        samples[:, self._columns] = self._surroundings.spoil(signal)
         self._taken += count
         return samples

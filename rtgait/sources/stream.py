@@ -5,40 +5,124 @@ import numpy as np
 from firmware_bridge.amplifier import Amplifier
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
-from rtgait.sources.source import Frame, Source
+from rtgait.frames import BUDGET_S, frame_start
+from rtgait.sources.sample_clock import SampleClock
+from rtgait.sources.source import Frame, Overdue, Source
 
-_GIVE_UP_S = 2.0
+TOO_LATE_S = 0.24
+"""Data that are this overdue are a fault. It is named just before the loop would blame itself for being behind."""
+GIVE_UP_S = 2.0
+_LAST_CHANCE_S = 0.005
+"""If it was the host that paused, the data are there or about to be."""
+_ALARM_S = 1.0
+_EARLY_S = 0.003
+"""No frame can be whole much before its time, so the thread sleeps through the packets until this long before."""
+_QUIET_S = 0.001
+"""Nothing is parsed this close to the moment when a frame is acted on."""
+_MARGIN_S = 0.002
 
 
 class StreamSource(Source):
+    """Cuts a stream into frames, knows how old each is, and hands them on at an even pace."""
+
     def __init__(
         self, amplifier: Amplifier, port: str, rate_hz: float, channels: tuple[str, ...], clock: Clock
     ) -> None:
         super().__init__(rate_hz, channels, clock)
         self._amplifier, self._port = amplifier, port
+        self.sample_clock = SampleClock(rate_hz, 0.0)
         self._samples = np.zeros((0, len(channels)), dtype=np.float32)
         self._lost = np.zeros(0, dtype=np.bool_)
-        self._arrived = 0.0
+        self._received = self._whole_frames = 0
+        self._arrived_s = self._bunching_s = self._alarm_until_s = 0.0
+        self._overdue_said = False
+        self._trouble: DeviceError | None = None
 
     def open(self) -> None:
         self._amplifier.open()
 
     def start(self) -> None:
         self._amplifier.start()
+        super().start()
+        self.sample_clock = SampleClock(self.rate_hz, self._started, self.drift_ppm)
+
+    @property
+    def _wait_s(self) -> float:
+        """From the earliest that a frame can arrive until it is acted on.
+
+        The link's steady delay is part of `delay_s`. An amplifier that was slow to start makes that look longer than
+        it is, so the room for bunches is kept in any case.
+        """
+        return min(self.delay_s, max(self.delay_s - self.sample_clock.link_s, self._bunching_s + _MARGIN_S))
 
     def read(self) -> Frame:
         start, stop = self._span()
-        count, give_up = stop - start, self.clock.now() + _GIVE_UP_S
-        while len(self._samples) < count:
-            if self.clock.now() >= give_up:
-                raise DeviceError("source_stalled", f"{self._port} sends no samples; check its link and its power")
-            samples, lost = self._amplifier.receive(count - len(self._samples), give_up)
-            self._samples, self._lost = np.concatenate([self._samples, samples]), np.concatenate([self._lost, lost])
-            self._arrived = self.clock.now()
+        sample_clock = self.sample_clock
+        self._await(stop)
+        while self.clock.now() < (until_s := sample_clock.time_of(stop) + self._wait_s - _QUIET_S):
+            self._receive(until_s)
+        count = stop - start
         samples, lost = np.ascontiguousarray(self._samples[:count]), self._lost[:count]
         self._samples, self._lost = self._samples[count:], self._lost[count:]
-        # The samples behind this frame show how long ago it ended.
-        return self._frame(samples, self._arrived - len(self._samples) / self.rate_hz, lost)
+        return self._frame(samples, sample_clock.time_of(stop), lost, self._wait_s, sample_clock.link_s, self._trouble)
+
+    def _await(self, samples: int) -> None:
+        """Receive until this many samples have come."""
+        while self._received < samples:
+            due_s = self.sample_clock.time_of(samples) if self._received else self._started
+            last_wait = self._overdue_said or not self._received
+            until_s = max(due_s, self._arrived_s) + (GIVE_UP_S if last_wait else TOO_LATE_S)
+            self._receive(until_s)
+            if self._received < samples and self.clock.now() >= until_s:
+                self._receive(self.clock.now() + _LAST_CHANCE_S)
+                if self._received < samples:
+                    self._overdue_said = True
+                    kind = DeviceError if last_wait else Overdue
+                    raise kind("source_stalled", f"{self._port} sends no samples; check its link and its power")
+        self._overdue_said = False
+
+    def _receive(self, until_s: float) -> None:
+        """Wait for the next frame that is not yet whole, but no longer than this."""
+        sample_clock, end = self.sample_clock, frame_start(self._whole_frames + 1, self.nominal_hz)
+        if self._received:
+            self.clock.sleep_until(min(until_s, sample_clock.time_of(end) - _EARLY_S))
+        samples, lost = self._amplifier.receive(end - self._received, until_s)
+        if not len(samples):
+            return
+        self._arrived_s = now_s = self.clock.now()
+        self._samples, self._lost = np.concatenate([self._samples, samples]), np.concatenate([self._lost, lost])
+        self._received += len(samples)
+        sample_clock.arrived(self._received, now_s)
+        if self._received >= end:
+            sample_clock.frame_arrived(end, now_s)
+            self._bunching_s = max(self._bunching_s, sample_clock.bunching_s)
+            while frame_start(self._whole_frames + 1, self.nominal_hz) <= self._received:
+                self._whole_frames += 1
+        self._check_pace(now_s)
+
+    def _check_pace(self, now_s: float) -> None:
+        sample_clock = self.sample_clock
+        if sample_clock.too_fast:
+            cause = f"{self._port} sends more than {self.rate_hz:g} samples a second; check the rate that it is set to"
+            raise DeviceError("source_rate", cause)
+        newest_late_s = now_s - sample_clock.time_of(self._received)
+        never_in_time = sample_clock.behind_s > self._wait_s + BUDGET_S
+        far_behind = newest_late_s > self._wait_s + TOO_LATE_S
+        if far_behind or sample_clock.behind_s > BUDGET_S:
+            self.alarm, self._alarm_until_s = self._fallen_behind(newest_late_s), now_s + _ALARM_S
+        elif now_s > self._alarm_until_s:
+            self.alarm = None
+        self._trouble = self.alarm if never_in_time or far_behind else None
+        if self._trouble and not self.stimulating:
+            self._trouble = None
+            sample_clock.accept(now_s, self._received)
+
+    def _fallen_behind(self, late_s: float) -> DeviceError:
+        return DeviceError(
+            "source_behind",
+            f"{self._port} has sent {1000 * late_s:.0f} ms less signal than time has passed, so its data are old or "
+            "some are missing; check its link and its rate, let no other program read it, and restart rtgait",
+        )
 
     def close(self) -> None:
         self._amplifier.close()

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from firmware_bridge.clock import VirtualClock
-from rtgait.bench.loop import in_windows, looped_back, on_rig
+from rtgait.bench.dummy_load import looped_back, on_rig
+from rtgait.bench.loop import in_windows
 from rtgait.rig.config import Config, load_config
 from tests.support import cli_json, refusal, rig
 

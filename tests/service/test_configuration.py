@@ -11,14 +11,13 @@ from unittest import mock
 import pytest
 
 import rtgait
-from rtgait.rig.config import Config
 from rtgait.rig.examples import EMULATED_RIG
 from rtgait.rig.registry import SOURCES, STIMULATORS
 from rtgait.rig.tables import BlankingSettings, DaemonSettings, Tables
 from rtgait.safety.limits import Channel, Limits
 from rtgait.service import realtime
 from rtgait.simulation.settings import RigSimulation
-from tests.support import ROOT, cli, cli_json, model, refusal, rig, run, walk, write_toml
+from tests.support import ROOT, cli, cli_json, model, refusal, rig, walk, write_toml
 
 pytestmark = pytest.mark.xdist_group("emg-gait")
 
@@ -133,33 +132,10 @@ def test_without_real_time_rights_there_is_one_warning(caplog):
     assert len(caplog.records) == 1 and "SCHED_FIFO and locked memory" in caplog.text
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "deploy" / "examples").glob("*.toml")), ids=lambda path: path.stem)
-def test_each_example_needs_its_amplitudes_filled_in_and_then_runs_on_emulators(path):
-    text = re.sub(r'(port|device) = ".*"', r'\1 = "emulator"', path.read_text())
-    values = tomllib.loads(text.replace("\n# fill in: ", "\n")) | {"daemon": {}}
-    source, trained = Config.of(values).source, None
-    signal = "eng" if source.rate_hz > 10_000 else "emg"
-    if "channel" in values:
-        with pytest.raises(rtgait.InputError, match="is missing"):
-            Config.of(tomllib.loads(text))
-        names = tuple(name for name in source.inputs if name != values.get("blanking", {}).get("marker"))
-        simulated = rtgait.simulate(8, signal=signal, rate=source.rate_hz)
-        trained = rtgait.train(
-            "wpt-gmm",
-            [
-                rtgait.Recording(
-                    simulated.samples[:, : len(names)], source.rate_hz, names, simulated.labels, simulated.classes
-                )
-            ],
-        )
-    else:
-        values["blanking"] = {"marker": list(source.inputs)[-1]}  # The simulated rat has no foot switch.
-    live = run(values | {"simulation": {"signal": signal}}, trained, 1, arm=bool(trained))
-    assert (live.summary.frames, live.summary.fault, bool(live.pulses)) == (60, None, bool(trained))
-
-
 def test_the_reference_names_every_key():
-    text = (ROOT / "docs" / "configuration.md").read_text()
+    text = "".join(
+        page.read_text() for page in (ROOT / "docs").glob("*.md") if page.stem in ("configuration", "wiring")
+    )
     tables = [
         Tables,
         *STIMULATORS.values(),

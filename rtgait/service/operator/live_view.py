@@ -1,5 +1,6 @@
 """Frames cut down to what a screen can show."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,6 +25,7 @@ def frames_view(records: Sequence[FrameRecord], columns: Sequence[int]) -> list[
             view["high"] = np.maximum.reduceat(samples, starts).T.tolist()
             view["blank"] = np.logical_or.reduceat(hidden, starts).tolist()
         outputs = [round(each, 3) if abs(each) < 1e9 else 0.0 for each in record.outputs]
+        view["measured"] = [None if math.isnan(ua) else ua for ua in record.measured_ua]
         views.append(
             view | {"code": record.code, "p": outputs, "ua": record.sent_ua, "ms": round(1000 * record.latency_s, 3)}
         )
