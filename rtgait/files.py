@@ -21,6 +21,7 @@ class Kind(Enum):
     PICTURE = "a picture"
     TABLE = "a CSV table"
     EDF = "an EDF or BDF recording"
+    NWB = "an NWB file"
     OTHER = "another kind of file"
 
 
@@ -33,7 +34,13 @@ _BEGINNINGS = {
     Kind.EDF: (b"0       ", b"\xffBIOSEMI"),
 }
 # For a file whose first bytes do not tell, such as a compressed table or a damaged model.
-_ENDINGS = {Kind.MODEL: (".model",), Kind.PAGE: (".html",), Kind.PICTURE: (".svg",), Kind.TABLE: (".csv", ".csv.gz")}
+_ENDINGS = {
+    Kind.NWB: (".nwb",),
+    Kind.MODEL: (".model",),
+    Kind.PAGE: (".html",),
+    Kind.PICTURE: (".svg",),
+    Kind.TABLE: (".csv", ".csv.gz"),
+}
 _HEAD_BYTES = 32
 
 

@@ -35,3 +35,5 @@ class FrameRecord(NamedTuple):
     """In a sham block, what each channel would have been sent. `offered_ua` and `sent_ua` are then 0."""
     cleaned: np.ndarray | None = None
     """`samples` as the decoder saw them, in a frame from which an evoked response was subtracted."""
+    held_s: float = 0.0
+    """The part of `latency_s` before the frame was due: its time on the link, and the wait for `source.delay_ms`."""

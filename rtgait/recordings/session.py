@@ -3,21 +3,22 @@
 pyxdf opens each file too, but takes a Python step for each sample and holds all of them in memory.
 """
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError, fromstring
 
-from rtgait.errors import InputError, require
+from rtgait.errors import InputError, listing, require
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_HZ
-from rtgait.recordings.session_parts import Part, is_session, parts_of
+from rtgait.recordings.session_parts import Part, is_session, one_for_each_session, parts_of
 from rtgait.recordings.session_piece import Piece, joined, piece_of, seconds_at
 from rtgait.recordings.session_scan import Batch, Damaged, scan
-from rtgait.recordings.table import check_size
+from rtgait.recordings.table import MAX_VALUES
 
-__all__ = ["Session", "SessionReader", "is_session", "read_session"]
+log = logging.getLogger(__name__)
 
 PIECE_BYTES = 4 * 2**20
 """About this much of the file makes a piece. What is made from it, such as the text of a CSV, is many times larger."""
@@ -33,6 +34,7 @@ class NoFrameError(InputError):
 class SessionReader:
     """A session of any length, read in pieces of a few megabytes. Any of its files opens all of them.
 
+    A session that is still being written is read, every time, as far as it had come when it was opened.
     `closed`, `damage` and `frames_not_stored` are complete once `pieces` has come to its end.
     """
 
@@ -65,6 +67,10 @@ class SessionReader:
             yield from self._pieces()
         except OSError as error:
             raise InputError(f"{error.filename or self.name}: cannot be read ({error.strerror}); check it") from None
+
+    def warn_of_damage(self) -> None:
+        for damage in self.damage:
+            log.warning("%s: %s", self.name, damage)
 
     def _pieces(self) -> Iterator[Piece]:
         about = self.about
@@ -205,13 +211,29 @@ class Session(Piece):
         yield self
 
 
+def gathered(pieces: Iterable[Piece]) -> Piece:
+    """Pieces as one, unless that would fill the memory."""
+    held, values = [], 0
+    for piece in pieces:
+        held.append(piece)
+        values += piece.recording.samples.size
+        require(
+            values <= MAX_VALUES,
+            f"{piece.recording.name}: holds over {MAX_VALUES:,} values; choose fewer with --start and --stop",
+        )
+    return joined(held)
+
+
 def read_session(path: PathLike) -> Session:
     reader = SessionReader(path)
-    pieces, values = [], 0
-    for piece in reader.pieces():
-        pieces.append(piece)
-        values += piece.recording.samples.size
-        check_size(path, len(piece.recording.channels), values)
+    whole = gathered(reader.pieces())
     return Session(
-        **vars(joined(pieces)), closed=reader.closed, damage=reader.damage, frames_not_stored=reader.frames_not_stored
+        **vars(whole), closed=reader.closed, damage=reader.damage, frames_not_stored=reader.frames_not_stored
     )
+
+
+def open_session(paths: Sequence[PathLike]) -> SessionReader:
+    """The one session that these files belong to, as when a shell has put all its parts for `NAME*.xdf`."""
+    sessions = one_for_each_session(paths)
+    require(len(sessions) == 1, f"{listing(map(str, sessions), 3)} are {len(sessions)} sessions; name one at a time")
+    return SessionReader(sessions[0])

@@ -61,6 +61,22 @@ class Piece:
         """The row of `recording` at which each frame of `span` starts, and then its length."""
         return _edges(self.about, self.span)
 
+    def on_span(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """One of the arrays with a row for every frame of `span`: `fill` where none was stored."""
+        if len(self.frames) == len(self.span):
+            return values
+        filled = np.full((len(self.span), *values.shape[1:]), fill, values.dtype)
+        filled[self.frames - self.span.start] = values
+        return filled
+
+    def by_frame(self, reduce: np.ufunc, samples: np.ndarray) -> np.ndarray:
+        """Reduce each frame's rows of `samples` to one: NaN for a frame that holds none, as under 60 Hz."""
+        edges = self.edges
+        reduced = np.full((len(self.span), *samples.shape[1:]), np.nan)
+        has_samples = np.diff(edges) > 0
+        reduced[has_samples] = reduce.reduceat(samples, edges[:-1][has_samples])
+        return reduced
+
     @property
     def missing(self) -> np.ndarray:
         return np.asarray(self.recording.missing)

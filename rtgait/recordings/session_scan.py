@@ -48,6 +48,8 @@ class Header(NamedTuple):
     about: dict[str, Any]
     end: int
     """The byte after it, or 0 if it is damaged and its spare copy was read."""
+    file_bytes: int
+    """The file's size at that moment. Whatever a run adds later is not read."""
 
 
 class Damaged(NamedTuple):
@@ -90,7 +92,7 @@ def read_header(path: Path) -> Header:
         head = file.read(len(MAGIC) + CHUNK_HEAD.size)
         length = CHUNK_HEAD.unpack_from(head.ljust(16), len(MAGIC))[1] - 2
         if head.startswith(MAGIC) and 0 < length < _LONGEST_BYTES and (found := _parsed(file.read(length))):
-            header = Header(*found, file.tell())
+            header = Header(*found, file.tell(), file.seek(0, 2))
         else:
             header = _spare_header(file, path)
     require(header.version <= VERSION, f"{path}: has session format {header.version}; upgrade rtgait")
@@ -116,11 +118,12 @@ def _parsed(xml: bytes) -> tuple[int, dict[str, Any]] | None:
 
 
 def _spare_header(file: BinaryIO, path: Path) -> Header:
-    for batch in _sealed_batches(file, 0):
+    size = file.seek(0, 2)
+    for batch in _sealed_batches(file, 0, size):
         copies = batch.rows.get(Stream.SPARE_HEADER, ()) if isinstance(batch, Batch) else ()
         for rows in copies:
             if found := _parsed(rows[_TEXT_AT:]):
-                return Header(*found, 0)
+                return Header(*found, 0, size)
     raise InputError(f"{path}: the session cannot be read (its header is damaged or cut short); use another copy")
 
 
@@ -128,7 +131,7 @@ def scan(path: Path, header: Header) -> Iterator[Batch | Damaged]:
     """All that follows the header. An end that a kill or a power cut left unfinished is not damage."""
     with path.open("rb", buffering=_SEARCH_BYTES) as file:
         if header.version == 1:
-            yield from _Format1(file, header.about).batches(header.end)
+            yield from _Format1(file, header.about).batches(header.end, header.file_bytes)
             return
         # Only the header of the stream `checks` stands between the file's header and the first batch.
         file.seek(header.end)
@@ -137,7 +140,7 @@ def scan(path: Path, header: Header) -> Iterator[Batch | Damaged]:
         first = _find(file, _BATCH, header.end)
         if first is not None and (first != start or not header.end):
             yield Damaged(header.end, first)
-        yield from _sealed_batches(file, header.end if first is None else first)
+        yield from _sealed_batches(file, header.end if first is None else first, header.file_bytes)
 
 
 def _find(file: BinaryIO, pattern: re.Pattern[bytes], start: int) -> int | None:
@@ -158,8 +161,7 @@ def _is_unfinished(file: BinaryIO, stop: int) -> bool:
     return not any(block.strip(b"\0") for block in iter(lambda: file.read(_SEARCH_BYTES), b""))
 
 
-def _sealed_batches(file: BinaryIO, place: int) -> Iterator[Batch | Damaged]:
-    size = file.seek(0, 2)  # A session that is still being written is read as far as it has come.
+def _sealed_batches(file: BinaryIO, place: int, size: int) -> Iterator[Batch | Damaged]:
     while place < size:
         batch, stop = _sealed_batch(file, place)
         if batch and stop <= size:
@@ -207,8 +209,7 @@ class _Format1:
             if stream < Stream.EVENTS
         }
 
-    def batches(self, place: int) -> Iterator[Batch | Damaged]:
-        size = self._file.seek(0, 2)
+    def batches(self, place: int, size: int) -> Iterator[Batch | Damaged]:
         batch, sound_until = Batch(), place
         while place < size:
             tag, content, stop = self._chunk(place)
@@ -237,7 +238,10 @@ class _Format1:
         if size_of_length != 4 or not 2 <= length <= _LONGEST_BYTES or not Tag.STREAM_HEADER <= tag <= max(Tag):
             return tag, None, place + CHUNK_HEAD.size
         content = self._file.read(length - 2)
-        is_whole = len(content) == length - 2 and self._is_well_formed(tag, content)
+        # Damage that spoils the start of the next chunk may well have begun in this one's last values.
+        following = self._file.read(1)
+        is_followed = following == b"\4" or _is_unfinished(self._file, place + 5 + length + 1)
+        is_whole = len(content) == length - 2 and is_followed and self._is_well_formed(tag, content)
         return tag, content if is_whole else None, place + 5 + length
 
     def _is_well_formed(self, tag: int, content: bytes) -> bool:

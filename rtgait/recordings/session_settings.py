@@ -1,11 +1,13 @@
 """The `[session]` table. docs/sessions.md is its reference."""
 
 import re
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import Field, field_validator
 
-from rtgait.settings import Settings
+from rtgait.errors import InputError
+from rtgait.files import PathLike
+from rtgait.settings import Settings, read_toml
 
 _NUMBER = r"\d+(\.\d+)?"
 _ISO_DURATION = re.compile(
@@ -26,9 +28,19 @@ class SessionSettings(Settings):
     lab: str | None = None
     institution: str | None = None
     keywords: list[str] = Field([])
+    volts_per_unit: float | None = Field(None, gt=0)
+    """The volts at the electrodes for which the source gives 1."""
     max_file_mb: float = Field(1000, ge=0.1)
     """Other programs load a whole file, and pyxdf needs several times its size in memory."""
     max_file_minutes: float | None = Field(None, ge=0.01)
+
+    @classmethod
+    def of_file(cls, path: PathLike) -> Self:
+        """The `[session]` table of a configuration, or of a file that holds nothing else."""
+        table = read_toml(path).get("session")
+        if not isinstance(table, dict):
+            raise InputError(f"{path}: has no [session] table; add one, as docs/sessions.md shows")
+        return cls.parse(table, f"{path}: [session]")
 
     @field_validator("age")
     @classmethod

@@ -8,6 +8,9 @@ import numpy as np
 from rtgait.recordings.names import fold
 from rtgait.recordings.recording import Recording, runs
 
+USUAL_LENGTHS = (0.6, 1.6)
+"""Outside these shares of the median, a stride is a flicker of the phase, a missed step or a pause."""
+
 
 def contact_class(classes: Sequence[str]) -> int:
     """The label that starts a stride: stance or IC if there is one, else the first."""
@@ -37,6 +40,6 @@ def normalised(values: np.ndarray, starts: Sequence[int] | np.ndarray, points: i
     strides = [
         [np.interp(shares * (stop - start) - 0.5, np.arange(stop - start), column) for column in values[start:stop].T]
         for start, stop in pairwise(starts)
-        if 0.6 < (stop - start) / np.median(lengths) < 1.6
+        if USUAL_LENGTHS[0] < (stop - start) / np.median(lengths) < USUAL_LENGTHS[1]
     ]
     return np.array(strides).reshape(len(strides), values.shape[1], points).swapaxes(1, 2)

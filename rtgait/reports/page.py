@@ -1,9 +1,11 @@
-"""One self-contained page: no script, no request, and every name escaped."""
+"""One self-contained page: no request, no script but its own, and every name escaped."""
 
 import base64
+import hashlib
+import json
 from collections.abc import Iterable
 from html import escape
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from rtgait.files import Kind, PathLike, atomic
 from rtgait.sheet import Sheet
@@ -16,12 +18,16 @@ body { font: 16px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem aut
 h2 { font-size: 1.15rem; margin: 2rem 0 .4rem } p, footer { color: #555 } footer { margin-top: 3rem }
 section { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #ddd } img { max-width: 100% }
+td { overflow-wrap: anywhere } canvas { display: block; width: 100%; cursor: grab; touch-action: pan-y; outline: none }
+.controls * { margin: 0 .4rem .4rem 0; font: inherit; font-size: .9rem } .pointer { height: 1.5em; overflow: hidden }
+.legend span { display: inline-block; border-left: 1em solid; padding: 0 1em 0 .3em; line-height: 1; font-size: .9rem }
 """
 
 
 class Page:
     def __init__(self, title: str, sheets: Iterable[Sheet] = ()) -> None:
         self._title, self._parts = escape(title), list[str]()
+        self._scripts_allowed = "'none'"
         for sheet in sheets:
             self.sheet(sheet)
 
@@ -44,11 +50,20 @@ class Page:
         picture = base64.b64encode(rendered(figure)).decode()
         return self._section(title, f'<img alt="{escape(title)}" src="data:image/png;base64,{picture}">', note)
 
+    def interactive(self, title: str, markup: str, script: str, data: Any, note: str = "") -> Self:
+        """The page's one script, which finds `data` as JSON in the element `page-data`. Users' text goes only there."""
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        self._scripts_allowed = f"'sha256-{digest}'"
+        inert = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+        scripts = f'<script type="application/json" id="page-data">{inert}</script><script>{script}</script>'
+        return self._section(title, markup + scripts, note)
+
     def save(self, path: PathLike) -> None:
         head = (
             '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
             '<meta http-equiv="Content-Security-Policy" '
-            "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+            f"content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+            f'script-src {self._scripts_allowed}">'
             f"<title>{self._title}</title><style>{_STYLE}</style><h1>{self._title}</h1>"
         )
         foot = "<footer>Made by rtgait, which is research software and not a medical device.</footer></html>"

@@ -1,73 +1,180 @@
 """The page of a session and its replay."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from rtgait.frames import BUDGET_S, FRAME_HZ
-from rtgait.recordings.export import describe
+from rtgait.evaluation.blocks import BlockComparison
+from rtgait.frames import BUDGET_S
+from rtgait.recordings.session_events import describe
+from rtgait.recordings.session_piece import seconds_at
+from rtgait.recordings.session_strides import StrideCutter, Strides
+from rtgait.recordings.session_survey import Survey
 from rtgait.reports import drawing
 from rtgait.reports.page import Page
+from rtgait.reports.replay import replay_sheet
+from rtgait.reports.timeline import Timeline, block_colour
 from rtgait.service.replay import Replay
 from rtgait.sheet import Sheet
 
+_LATENCY_EDGES_MS = np.logspace(-3, 4, 141)
+_MOST_ROWS = 500
+_LONGEST_EVENT = 2000
+_MOST_PANELS, _PANELS_IN_A_ROW, _MOST_DOTS = 12, 3, 1500
+_DETAILS = (
+    "subject",
+    "species",
+    "sex",
+    "age",
+    "subject_description",
+    "description",
+    "experimenter",
+    "lab",
+    "institution",
+)
+_TIMELINE = """
+<div class="controls"><button data-key="+">Zoom in</button><button data-key="-">Zoom out</button>
+<button data-key="ArrowLeft">Earlier</button><button data-key="ArrowRight">Later</button>
+<button data-key="0">Whole session</button><span id="timeline-view"></span></div>
+<canvas id="timeline" tabindex="0" role="img" aria-label="The session's timeline"></canvas>
+<noscript>The timeline needs JavaScript.</noscript>
+<div id="timeline-pointer" class="pointer"></div><div id="timeline-legend" class="legend"></div>
+"""
 
-def session_page(replay: Replay, summary: Sheet) -> Page:
+
+def session_page(replay: Replay) -> Page:
+    """Goes through the replay, and makes its page."""
     session, about = replay.session, replay.session.about
-    times, recording = session.times, session.recording
-    page = Page(f"Session {Path(recording.name).name}", [summary])
+    survey, cutter = Survey(about, session.pieces()), StrideCutter(about)
+    timeline, latencies = Timeline(about, survey, replay.classes), np.zeros(len(_LATENCY_EDGES_MS) - 1, np.int64)
+    for replayed in replay.pieces():
+        timeline.add(replayed, cutter.add(replayed.piece))
+        latency_ms = (1000 * replayed.piece.timing[:, 2]).clip(_LATENCY_EDGES_MS[0], _LATENCY_EDGES_MS[-1])
+        latencies += np.histogram(latency_ms, _LATENCY_EDGES_MS)[0]
+    strides = cutter.finish()
 
-    figure, (signal, phases, currents) = drawing.grid(3, sharex=True)
-    hidden = np.asarray(recording.blanked) | np.asarray(recording.missing)
-    drawing.trace(
-        signal, recording.time_of(np.arange(len(recording))), np.where(hidden, np.nan, recording.samples[:, 0])
-    )
-    signal.set_ylabel(f"{recording.channels[0]}\n(source's units)")
-    classes = list(dict.fromkeys([*about["classes"], *replay.classes]))
-    again = np.array([*map(classes.index, replay.classes), -1])[replay.codes]
-    drawing.strips(phases, times, {"live": session.codes, "replayed": again}, classes)
-    for index, name in enumerate(about["stimulated"]):
-        currents.plot(times, session.sent_ua[:, index], label=name, **drawing.line_style(index + 2))
-    faults = [event["frame"] / FRAME_HZ for event in session.events if event["command"] == "fault"]
-    for index, time_s in enumerate(faults):
-        currents.axvline(time_s, color="black", linestyle="--", label=None if index else "fault")
-    currents.set(xlabel="time, s", ylabel="pulse, µA")
-    drawing.legend(currents)
-    page.figure("Timeline", figure, "Blanked samples are left out of the signal.")
+    page = Page(f"Session {Path(session.name).name}", [_overview(about, survey, strides)])
+    if session.damage:
+        page.sheet(Sheet("Damage", (), [[each] for each in session.damage], "This page shows all that is sound."))
+    script = Path(__file__).with_name("timeline.js").read_text(encoding="utf-8")
+    page.interactive("Timeline", _TIMELINE, script, timeline.data(strides), _timeline_note(timeline))
+    if strides.turns:
+        comparison = BlockComparison(strides)
+        for sheet in comparison.sheets():
+            page.sheet(sheet)
+        note = "A small dot is a stride, and a bar is the mean of one running of the block, in the order they ran."
+        page.figure("Strides by block", _blocks_figure(comparison), note)
+    for sheet in (
+        _losses(about, survey),
+        _events(about, survey),
+        _charges(about, survey),
+        replay_sheet(replay.summary()),
+    ):
+        page.sheet(sheet)
+    return page.figure("Latency", _latency_figure(latencies), "From each frame's last sample to the command written.")
 
-    events = [(event["frame"] / FRAME_HZ, describe(event)) for event in session.events]
-    page.sheet(
-        Sheet("Faults, commands and notes", ["time, s", "event"], events, "" if faults else "There was no fault.")
+
+def _overview(about: dict[str, Any], survey: Survey, strides: Strides) -> Sheet:
+    details = about["configuration"].get("session", {})
+    rows: list[tuple[str, Any]] = [(key.replace("_", " "), details[key]) for key in _DETAILS if details.get(key)]
+    minutes, seconds = divmod(round(survey.samples / about["rate_hz"]), 60)
+    rows += [
+        ("started", about["started"].replace("T", " ")),
+        ("length", f"{minutes // 60} h {minutes % 60} min {seconds} s".removeprefix("0 h ").removeprefix("0 min ")),
+        ("strides", len(strides)),
+        ("faults", sum(event["command"] == "fault" for event in survey.events)),
+        *(("warning", warning) for warning in about.get("warnings", ())),
+    ]
+    return Sheet("Overview", (), rows)
+
+
+def _timeline_note(timeline: Timeline) -> str:
+    more = f" {timeline.channels_not_drawn} more channels are not drawn." if timeline.channels_not_drawn else ""
+    return (
+        "Scroll or double-click to zoom, drag to move, and point at an event to read it. Where one pixel covers many "
+        "values, the pale colour is their extreme and the dark one their mean, and phases show their shares. The "
+        "signal is in the source's units, as the decoder saw it, without blanked samples, in steps of "
+        f"{timeline.signal_step_ms:.3g} ms. Pale strides are left out of comparisons.{more}"
     )
+
+
+def _first_rows(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]], note: str) -> Sheet:
+    more = f" Only the first {_MOST_ROWS} of {len(rows)} are listed; `rtgait export --frames` has all."
+    return Sheet(title, header if rows else (), rows[:_MOST_ROWS], (note + more * (len(rows) > _MOST_ROWS)).strip())
+
+
+def _losses(about: dict[str, Any], survey: Survey) -> Sheet:
+    rows = [
+        [f"{seconds_at(about, gap.start):.2f}", f"{seconds_at(about, gap.stop):.2f}", len(gap)] for gap in survey.gaps
+    ]
+    lost = f"{survey.lost_samples} samples, {100 * survey.lost_samples / survey.samples:.2g} % of all"
+    note = f"The source lost {lost if survey.lost_samples else 'no sample'}. "
+    note += "The frames above are not in the files." if rows else "There is no gap between the stored frames."
+    return _first_rows("Lost samples and gaps", ["gap from, s", "to, s", "frames"], rows, note)
+
+
+def _events(about: dict[str, Any], survey: Survey) -> Sheet:
+    events = survey.events_and_gaps()
+    rows = [(f"{seconds_at(about, event['frame']):.2f}", describe(event)[:_LONGEST_EVENT]) for event in events]
+    note = "" if any(event["command"] == "fault" for event in events) else "No fault is recorded."
+    return _first_rows("Faults, commands and notes", ["time, s", "event"], rows, note)
+
+
+def _charges(about: dict[str, Any], survey: Survey) -> Sheet:
     rows = []
-    for channel, sent, offered in zip(about["configuration"]["channel"], session.sent_ua.T, session.offered_ua.T):
-        charges_nc = sent * channel["phase_width_us"] / 1000
+    for index, channel in enumerate(about["configuration"]["channel"]):
+        nc_per_ua, largest_ua = channel["phase_width_us"] / 1000, survey.largest_ua[index]
+        counts = [int(each[index]) for each in (survey.pulses, survey.withheld, survey.sham_pulses)]
         rows.append(
-            [
-                channel["name"],
-                int((sent > 0).sum()),
-                int((offered > sent).sum()),
-                sent.max(),
-                charges_nc.max(),
-                charges_nc.sum() / 1000,
-            ]
+            [channel["name"], *counts, largest_ua, largest_ua * nc_per_ua, survey.total_ua[index] * nc_per_ua / 1000]
         )
-    header = ["channel", "pulses", "withheld", "largest, µA", "largest phase, nC", "total, µC"]
-    page.sheet(
-        Sheet(
-            "Charge delivered", header, rows, "Of one phase, at the configured width. The other phase returns as much."
-        )
+    header = ["channel", "pulses", "withheld", "sham", "largest, µA", "largest phase, nC", "total, µC"]
+    return Sheet(
+        "Charge delivered", header, rows, "Of one phase, at the configured width. The other phase returns as much."
     )
 
-    figure, (course, spread) = drawing.grid(1, 2, 3.0)
-    latency_ms = 1000 * np.maximum(session.timing[:, 2], 1e-6)
-    drawing.trace(course, times, latency_ms)
-    course.axhline(1000 * BUDGET_S, color=drawing.colour(5), label="budget")
-    course.set(xlabel="time, s", ylabel="latency, ms", yscale="log")
-    course.legend(frameon=False)
-    spread.hist(latency_ms, 60, color=drawing.colour(0), log=True)
-    spread.set(xlabel="latency, ms", ylabel="frames")
-    for axis in course.yaxis, spread.yaxis:
+
+def _blocks_figure(comparison: BlockComparison) -> Figure:
+    measures = [each for each in comparison.measures if not each.key.endswith(("_min", "_max", "_pulses"))][
+        :_MOST_PANELS
+    ]
+    figure, panels = drawing.grid(math.ceil(len(measures) / _PANELS_IN_A_ROW), _PANELS_IN_A_ROW, 2.4)
+    for axes, measure in zip(panels, measures):
+        for place, condition in enumerate(comparison.conditions):
+            values = measure.values[comparison.compared(condition)]
+            values = values[:: 1 + len(values) // _MOST_DOTS]
+            across = place - 0.35 + 0.7 * (np.arange(len(values)) + 0.5) / max(1, len(values))
+            axes.plot(across, values, ".", markersize=3, alpha=0.5, color=block_colour(place))
+            means = comparison.spread(condition, measure).turn_means
+            edges = place + np.linspace(-0.35, 0.35, len(means) + 1)
+            axes.hlines(means, edges[:-1], edges[1:], color="black", zorder=3)
+        names = [condition.name[:24] for condition in comparison.conditions]
+        axes.set_xticks(range(len(names)), names, rotation=30 if len(names) > 3 else 0)
+        axes.set_ylabel(measure.label)
+    for unused in panels[len(measures) :]:
+        unused.remove()
+    return figure
+
+
+def _latency_figure(counts: np.ndarray) -> Figure:
+    figure, (axes,) = drawing.grid(1, row_height=2.4)
+    used = np.flatnonzero(counts)
+    axes.bar(
+        _LATENCY_EDGES_MS[used],
+        counts[used],
+        np.diff(_LATENCY_EDGES_MS)[used],
+        align="edge",
+        color=drawing.colour(0),
+        log=True,
+    )
+    axes.axvline(1000 * BUDGET_S, color=drawing.colour(5), label="budget")
+    axes.set(xlabel="latency, ms", ylabel="frames", xscale="log", ylim=(0.7, None))
+    axes.legend(frameon=False)
+    for axis in axes.xaxis, axes.yaxis:
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter("")
-    return page.figure("Latency", figure, "From each frame's last sample to the command written.")
+    return figure

@@ -1,0 +1,38 @@
+import logging
+from argparse import ArgumentParser, Namespace
+
+from rtgait.cli.output import add_output, show
+from rtgait.errors import listing, require
+
+log = logging.getLogger(__name__)
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("sessions", nargs="+", metavar="SESSION", help="each gets its own tables")
+    parser.add_argument("--switch", metavar="CHANNEL", help="cut strides by this foot switch, not by the decisions")
+    add_output(parser)
+
+
+def execute(arguments: Namespace) -> int:
+    from rtgait.evaluation.blocks import BlockComparison, ran_blocks
+    from rtgait.recordings.session import SessionReader
+    from rtgait.recordings.session_parts import one_for_each_session
+    from rtgait.recordings.session_strides import strides_of
+
+    readers = [SessionReader(path) for path in one_for_each_session(arguments.sessions)]
+    results, sheets, without = [], [], []
+    for session in readers:
+        if not ran_blocks(session):
+            without.append(session.name)
+            continue
+        comparison = BlockComparison(strides_of(session, arguments.switch))
+        results.append({"session": session.name, "blocks": comparison.summary(), "damage": session.damage})
+        first, *others = comparison.sheets(arguments.switch)
+        sheets += [first._replace(title=f"{first.title} of {session.name}"), *others]
+    require(results, f"{listing(without, 3)}: no block ran; list [[block]] tables in the configuration, and arm")
+    if without:
+        log.warning("no block ran in %s", listing(without, 3))
+    show({"sessions": results}, sheets, arguments.json)
+    for session in readers:
+        session.warn_of_damage()
+    return 1 if any(session.damage for session in readers) else 0
