@@ -133,8 +133,11 @@ def test_a_part_that_cannot_be_made_loses_nothing_and_raises_an_alarm(tmp_path):
 
 @pytest.mark.parametrize(
     ("gone", "stored", "told"),
-    [(0, range(240, 900), "part 1, up to 4.00 s"), (3, range(720), "part 4, from 12.00 s"),
-    (1, [*range(240), *range(480, 900)], "part 2, up to 8.00 s")],
+    [
+        (0, range(240, 900), "part 1, up to 4.00 s"),
+        (3, range(720), "part 4, from 12.00 s"),
+        (1, [*range(240), *range(480, 900)], "part 2, up to 8.00 s"),
+    ],
 )
 def test_a_missing_part_is_named(gone, stored, told, parts, single):
     parts.pop(gone).unlink()
