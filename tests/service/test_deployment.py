@@ -1,11 +1,24 @@
+import configparser
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 
 import pytest
 
-from tests.support import ROOT
+from firmware_bridge.clock import VirtualClock
+from firmware_bridge.errors import DeviceError
+from firmware_bridge.wire import WireDevice
+from rtgait.rig.registry import STIMULATORS
+from rtgait.rig.tables import DaemonSettings
+from rtgait.service import off
+from tests.support import ROOT, cli, write_toml
+
+RULES = (ROOT / "deploy" / "70-rtgait.rules").read_text()
+UNIT = configparser.ConfigParser(interpolation=None)
+UNIT.read(ROOT / "systemd" / "rtgait.service")
+SERVICE = UNIT["Service"]
 
 
 def install(root, *flags):
@@ -35,6 +48,58 @@ def test_the_unit_comes_up_disarmed_and_has_no_hardening_that_would_break_it():
         "SystemCallFilter",
     )
     assert not [line for line in settings for word in breaking if word in line]
+
+
+def test_a_missing_device_is_tried_again_for_ever_and_a_bad_configuration_is_not(tmp_path):
+    def is_retried(result):
+        return str(result.status) not in ["0", *SERVICE["RestartPreventExitStatus"].split()]
+
+    source = {"kind": "bitalino", "port": str(tmp_path / "absent"), "inputs": {"tibialis": "A1"}}
+    config = write_toml(tmp_path / "rig.toml", {"source": source, "stimulator": {"kind": "none"}})
+    _, *as_the_unit, _ = shlex.split(SERVICE["ExecStart"])
+    missing = cli(*as_the_unit, config)
+    assert is_retried(missing) and "source_unavailable" in missing.err
+    assert SERVICE["Restart"] == "on-failure" and UNIT["Unit"]["StartLimitIntervalSec"] == "0"
+    assert cli("run", config).status == 2  # By hand, a wrong port is bad input.
+    config.write_text("[source]")
+    assert not is_retried(cli(*as_the_unit, config))
+
+
+def test_the_unit_allows_every_priority_that_a_configuration_may_ask_for():
+    assert int(SERVICE["LimitRTPRIO"]) >= DaemonSettings.model_json_schema()["properties"]["priority"]["maximum"]
+
+
+def test_systemd_signals_the_daemon_alone_so_that_the_recorder_outlives_it():
+    """`make vm-check` shows it happening."""
+    assert SERVICE["KillMode"] == "process"
+
+
+@pytest.mark.parametrize("kind", sorted(STIMULATORS.keys() - {"none", "nidaq"}))
+def test_systemd_gives_off_the_time_to_try_a_silent_stimulator_to_the_end(kind, tmp_path):
+    class Deaf(WireDevice):
+        def receive(self, data, now):
+            pass
+
+    python_starts_s, clock = 10, VirtualClock()
+    with Deaf(clock) as device, pytest.raises(DeviceError, match=device.port):
+        values = {"stimulator": {"kind": kind, "port": device.port}}
+        STIMULATORS[kind].off_switch(values, tmp_path, clock).switch_off()
+    ending_a_daemon_s = off.ANSWER_S + sum(patience_s for _, patience_s in (off.WAITING, *off.ENDING))
+    assert clock.now() > 0
+    assert python_starts_s + ending_a_daemon_s + off.TRIES * clock.now() < float(SERVICE["TimeoutStopSec"])
+
+
+def test_an_upgrade_replaces_unedited_udev_rules_and_says_when_edited_ones_are_behind(tmp_path):
+    install(tmp_path, "--no-python")
+    rules, shipped = tmp_path / "etc/udev/rules.d/70-rtgait.rules", tmp_path / "opt/rtgait/70-rtgait.rules"
+    for path in (rules, shipped):
+        path.write_text("an earlier release's")
+    assert "rules differ" not in install(tmp_path, "--no-python").stdout and rules.read_text() == RULES
+    rules.write_text("the lab's")
+    assert "rules differ" not in install(tmp_path, "--no-python").stdout
+    shipped.unlink()
+    assert "rules differ" in install(tmp_path, "--no-python").stdout
+    assert (rules.read_text(), shipped.read_text()) == ("the lab's", RULES)
 
 
 def test_the_installer_runs_twice_upgrades_and_uninstalls_without_touching_the_labs_files(tmp_path):
@@ -76,6 +141,6 @@ def udev_name(rules, usb_device):
     ],
 )
 def test_a_udev_rule_that_is_filled_in_names_its_device_and_not_its_twin(name, placeholder, usb_id, by):
-    rules = (ROOT / "deploy" / "70-rtgait.rules").read_text().replace(placeholder, "1-2")
+    rules = RULES.replace(placeholder, "1-2")
     device = dict(zip(("idVendor", "idProduct"), usb_id.split(":")))
     assert udev_name(rules, device | {by: "1-2"}) == name and udev_name(rules, device | {by: "1-3"}) is None
