@@ -48,10 +48,10 @@ def add_reading(parser: ArgumentParser, **defaults: str) -> None:
 def read_all(
     arguments: Namespace, paths: Sequence[str], channels: Sequence[str] = (), *, labelled: bool = True
 ) -> list["Recording"]:
-    from rtgait.recordings.reading import read_recording
+    from rtgait.recordings.session_recordings import read_several
 
     options = ReadOptions.combine(arguments.study, given(arguments, ReadOptions))
-    return [read_recording(path, options, channels=channels, labelled=labelled) for path in paths]
+    return read_several(paths, options, channels, labelled=labelled)
 
 
 def add_preset(parser: ArgumentParser) -> None:

@@ -22,6 +22,10 @@ _GAIT_EVENTS = {
     "stance": re.compile(r"((foot|heel) ?(strike|contact)|touch ?down|initial ?contact)\W*\d*(m?s)?\W*"),
     "swing": re.compile(r"(foot|toe|lift)[ -]?off\W*\d*(m?s)?\W*"),
 }
+_SHORTEST_PHASE_S = 0.025
+"""Half of a running mouse's swing."""
+_ROUGHEST_SWITCH = 1.6
+"""The variance from row to row, over the whole variance. Noise has 2, and phases of three rows each have 4/3."""
 
 
 def label_column(table: Table, options: ReadOptions) -> str | None:
@@ -162,9 +166,22 @@ def switch_states(
     return base.times[rows[changes]], state[changes], base
 
 
+def _is_noise(values: np.ndarray, change_times_s: np.ndarray) -> bool:
+    """Whether a column that was cut at shares of its own range changes its state as only noise or mains hum does."""
+    states_s = np.diff(change_times_s)
+    too_brief = states_s[states_s < _SHORTEST_PHASE_S].sum() > states_s.sum() / 2
+    values = values[np.isfinite(values)].astype(np.float64)
+    return bool(too_brief or np.diff(values).var() > _ROUGHEST_SWITCH * values.var())
+
+
 def _from_switch(table: Table, name: str, options: ReadOptions) -> list[Event]:
     levels = (options.switch_levels[0], options.switch_levels[1]) if options.switch_levels else None
     times, states, base = switch_states(table, name, options, levels)
+    require(
+        levels or not _is_noise(table.numbers(name), times),
+        f"{table.name}: {name!r} looks like noise, as a switch does that was never pressed; "
+        "if it is a switch, set its levels with --switch-levels ON,OFF",
+    )
     return _ended([Event(float(time), options.switch_labels[0 if on else 1]) for time, on in zip(times, states)], base)
 
 

@@ -121,3 +121,12 @@ def test_a_refusal_that_quotes_a_huge_name_stays_short(tmp_path):
     rows = [f"{row / 1000},{'x' if row == 200 else A[row]}" for row in ROWS]
     message = refusal("inspect", written(tmp_path / "a.csv", ["time," + "emg" * 2000, *rows]))
     assert "line 202: 'x'" in message and "is not a number" in message and len(message) < 1300
+
+
+@pytest.mark.parametrize(("rate_hz", "foot"), [(100, B), (1000, B), (1000, np.sin(ROWS * np.pi / 10).tolist())])
+def test_a_foot_switch_that_holds_only_noise_or_hum_gives_no_labels(rate_hz, foot, tmp_path):
+    path = written(tmp_path / "a.csv", ["time,emg,foot", *(f"{row / rate_hz},{A[row]},{foot[row]}" for row in ROWS)])
+    assert "'foot' looks like noise" in refusal("inspect", path, "--switch", "foot")
+    assert rtgait.read(path, switch="foot", switch_levels=[0.5, -0.5]).classes == ("stance", "swing")
+    written(path, ["time,emg,foot", *(f"{row / 60},{A[row]},{row // 3 % 2}" for row in ROWS)])
+    assert rtgait.read(path, switch="foot").classes == ("stance", "swing")

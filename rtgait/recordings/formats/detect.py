@@ -10,7 +10,7 @@ from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 from rtgait.recordings.formats.isolation import Allowance, isolated
 from rtgait.recordings.options import ReadOptions
-from rtgait.recordings.session import is_session
+from rtgait.recordings.session_parts import is_session
 from rtgait.recordings.table import MAX_BYTES, Table, check_size
 
 
