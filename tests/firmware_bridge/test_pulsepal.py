@@ -345,3 +345,64 @@ def test_model_1_and_other_firmware_are_refused_and_sent_nothing_more(answer, ca
         with pytest.raises(DeviceError, match=cause) as raised:
             PulsePal(other.port, OUTPUTS, other.clock).__enter__()
     assert raised.value.fault == "stimulator_error" and heard == [bytes.fromhex("D5 48")]
+
+
+@pytest.mark.parametrize(("keys", "size"), [((1, 12, 13, 14, 15, 16, 128), 1), ((2, 3, 17), 2), (range(4, 12), 4)])
+def test_each_setting_is_unsigned_and_has_its_documented_size(keys, size):
+    for key in keys:
+        assert protocol.set_one(key, 1, 256**size - 1) == bytes([0xD5, 0x4A, key, 1]) + b"\xff" * size
+
+
+def whole(pulses):
+    return [(pulse.first_us, pulse.second_us, pulse.net_charge_nc) for pulse in pulses]
+
+
+@pytest.fixture
+def long_pulses(device):
+    with PulsePal(device.port, [Output(1, 2000, 1000), Output(2, 100)], device.clock) as opened:
+        yield opened
+
+
+def test_another_outputs_pulse_waits_until_the_first_has_ended(device, long_pulses):
+    assert long_pulses.send([100, 0], math.inf) and long_pulses.send([0, 100], math.inf)
+    wait(device, 0.01)
+    assert whole(device.pulses) == [(2000, 2000, 0), (100, 100, 0)]
+
+
+def test_closing_lets_a_pulse_end_that_a_stalled_device_has_only_just_begun(device, long_pulses):
+    device.stall(0.009)
+    assert long_pulses.send([100, 0], math.inf)
+    wait(device, 0.002)
+    long_pulses.close()
+    assert whole(device.pulses) == [(2000, 2000, 0)]
+
+
+def test_a_bad_receipt_is_reported_by_the_next_frame_and_its_pulse_is_not_cut(device, long_pulses):
+    send(device, long_pulses, [100, 0])
+    device.refusing = True
+    assert long_pulses.send([100, 0], math.inf)
+    device.refusing = False
+    wait(device, 0.0005)
+    with pytest.raises(DeviceError, match="refused a setting"):
+        long_pulses.send([0, 0], math.inf)
+    long_pulses.close()
+    assert whole(device.pulses) == [(2000, 2000, 0)] * 2
+
+
+def test_a_refusal_among_confirmations_is_named(device, driver):
+    device.refusing = True
+    with pytest.raises(DeviceError, match="refused a setting"):
+        [send(device, driver, [0, 0]) for _ in range(2)]
+
+
+def test_the_continuous_flag_is_cleared_with_new_amplitudes_too(device, driver):
+    for write in (driver.send, driver.load):
+        device.continuous.add(1)
+        assert write([100, 0], math.inf) and not device.continuous
+
+
+def test_loaded_amplitudes_are_not_written_again_with_their_trigger(device, driver, monkeypatch):
+    assert driver.load([100, 0], math.inf, link=True) and device.values[Key.LINK_2, 1] == 1
+    writes, write = [], Link.write
+    monkeypatch.setattr(Link, "write", lambda link, data: (writes.append(data), write(link, data)))
+    assert send(device, driver, [100, 0]) and amplitude(1, 100) not in writes[0] and len(device.pulses) == 1

@@ -1,4 +1,6 @@
+import binascii
 import math
+import struct
 
 import pytest
 from hypothesis import given
@@ -8,7 +10,7 @@ from firmware_bridge.clock import VirtualClock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.sciencemode.driver import ScienceMode, capabilities
 from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
-from firmware_bridge.sciencemode.protocol import Packet, Parser, encode, points, pulse
+from firmware_bridge.sciencemode.protocol import Packet, Parser, encode, points, pulse, read_pulse
 from firmware_bridge.stimulator import Capabilities, Output
 
 UPDATE = (
@@ -180,3 +182,73 @@ def test_the_high_voltage_goes_off_even_if_its_switching_on_was_never_confirmed(
         with pytest.raises(DeviceError, match="does not answer"):
             ScienceMode(device.port, [], device.clock).__enter__()
         assert device.safe
+
+
+@pytest.mark.parametrize(("channel", "first_byte"), list(enumerate([0x82, 0xA2, 0xC2, 0xE2, 0x92, 0xB2, 0xD2, 0xF2])))
+def test_a_pulse_names_its_connector_and_channel(channel, first_byte):
+    packet = pulse(7, channel, 40, 250, 100)
+    assert packet == (7, 2, bytes([first_byte]) + bytes.fromhex("0FA55000 0644B000 0FA41000"))
+    assert read_pulse(packet.data) == (channel, [(250, 40), (100, 0), (250, -40)])
+    assert read_pulse(pulse(7, channel, 40, 250, 0).data) == (channel, [(250, 40), (250, -40)])
+
+
+def test_points_reach_the_devices_rating_and_do_not_pass_it():
+    assert points([(0, 260), (4095, -260)]) == bytes.fromhex("0008C000 FFF0A000")
+    for point in [(-1, 0), (4096, 0), (10, 261), (10, -261)]:
+        with pytest.raises(ValueError, match="rating"):
+            points([point])
+
+
+GOOD = encode(Packet(1, 3, b"\0\0"))
+
+
+@pytest.mark.parametrize("place", range(len(GOOD)))
+def test_a_packet_with_one_wrong_bit_is_junk(place):
+    parser = Parser()
+    damaged = GOOD[:place] + bytes([GOOD[place] ^ 8]) + GOOD[place + 1 :]
+    assert parser.feed(damaged + GOOD) == [Packet(1, 3, b"\0\0")] and parser.junk == len(GOOD)
+
+
+def test_a_packet_may_have_1200_bytes_and_no_more():
+    longest, too_long = Packet(1, 3, bytes(1188)), Packet(1, 3, bytes(1189))
+    assert len(encode(longest)) == 1200 and Parser().feed(encode(longest) + encode(too_long)) == [longest]
+
+
+def test_any_byte_may_come_escaped():
+    body = b"\x04\x03\x81\x0a"
+    header = struct.pack(">HH", 10 + len(body), binascii.crc_hqx(body, 0))
+    wire = b"\xf0" + b"".join(bytes([0x81, byte ^ 0x55]) for byte in header) + body + b"\x0f"
+    assert Parser().feed(wire) == [Packet(1, 3, b"\x5f")]
+
+
+def listen(device):
+    """The list that gains each packet that the device is sent."""
+    heard, receive = [], device.receive
+    device.receive = lambda data, now: (heard.extend(Parser().feed(data)), receive(data, now))
+    return heard
+
+
+def test_a_run_sends_these_packets_and_no_others():
+    with ScienceModeEmulator(VirtualClock()) as device:
+        heard = listen(device)
+        with ScienceMode(device.port, [Output(2, 250)], device.clock) as driver:
+            frames(device, driver, 1, (15,))
+            frames(device, driver, 4, (0,))
+        ScienceMode(device.port, [], device.clock).switch_off()
+    status, init, stop = (62, b""), (0, b"\0"), (4, b"")
+    run = [status, init, pulse(0, 1, 15, 250, 100)[1:], status, status, stop]
+    assert heard == [(number, *each) for packets in (run, [status] * 2) for number, each in enumerate(packets)]
+
+
+def test_a_pulse_behind_an_unanswered_one_is_reported_as_not_sent(opened):
+    device, driver = opened
+    device.stall(0.2)
+    assert [driver.send((9, 9), device.clock.now() + 0.008) for _ in range(2)] == [True, False]
+
+
+@pytest.mark.parametrize(("setting", "value", "cause"), [("mode", 0, "has restarted"), ("babbling", True, "no packet")])
+def test_a_restart_and_noise_are_told_apart(opened, setting, value, cause):
+    device, driver = opened
+    setattr(device, setting, value)
+    with pytest.raises(DeviceError, match=cause):
+        frames(device, driver, 5, (0, 0))

@@ -106,8 +106,11 @@ def test_the_emulator_has_the_firmwares_traps(device, raw):
 
 @pytest.mark.parametrize(("output", "current_ua"), [(OUTPUTS[0], 3301), (OUTPUTS[0], -1), (Output(1, 250, 19), 100)])
 def test_what_the_firmware_would_garble_cannot_be_asked_for(output, current_ua):
-    with pytest.raises(ValueError):
+    with pytest.raises(ValueError, match="outside 0 to 3300 uA|under the 20 us"):
         protocol.one_pulse_each([output], [current_ua])
+    with pytest.raises(ValueError):
+        protocol.one_pulse_each(OUTPUTS, [100])
+    assert len(protocol.one_pulse_each([Output(1, 20, 20)], [3300]).stages) == 3
 
 
 def test_each_send_gives_one_balanced_pulse_an_output_and_then_nothing(device, driver):
@@ -302,3 +305,78 @@ def test_it_works_on_the_real_clock():
     with StimjimEmulator(clock) as device, Stimjim(device.port, OUTPUTS, clock) as driver:
         assert driver.send([170, 0], clock.now() + 5) and driver.send([170, 0], clock.now() + 5)
         assert driver.measured == [Measurement(1, 170, -170, 170)]
+
+
+def test_the_lines_that_quieten_it_are_the_firmwares():
+    assert (protocol.detach(1), protocol.ground(1)) == (b"R1,-1\n", b"M1,3\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "replies"),
+    [
+        (b"x" * 200, []),
+        (b"x" * 201, ["x" * 201]),
+        (b"-" * 34 + b"\nhalf an\necho\n" + b"-" * 34 + b"\n", ["half an echo"]),
+        (b"-" * 34 + b"\n" + b"a\n" * 17, [" ".join("a" * 16)]),
+        (b"Train complete. Delivered 1 pulses.\nStage 0 what\n", ["Stage 0 what"]),
+    ],
+)
+def test_what_is_damaged_or_never_ends_comes_as_text_and_the_next_reply_is_understood(text, replies):
+    parser = protocol.Parser()
+    assert parser.feed(text) == replies
+    assert parser.feed(b"\n" + ECHO) == [*([] if replies else [text.decode()]), Echo(0, TRAIN)]
+
+
+@pytest.mark.parametrize(("answer", "fault"), [(b"", "stimulator_silent"), (b"Hello\r\n", "stimulator_error")])
+def test_another_device_on_the_port_is_refused(device, answer, fault):
+    device.receive = lambda data, now: device.reply(answer)
+    with pytest.raises(DeviceError, match="does not answer as a Stimjim") as raised:
+        Stimjim(device.port, OUTPUTS, device.clock).__enter__()
+    assert raised.value.fault == fault
+
+
+def test_opening_and_closing_wait_for_the_last_line_of_a_device_that_prints_slowly(device):
+    lines, reply = [], device.reply
+
+    def print_one(now):
+        if lines and now >= lines[0][0]:
+            reply(lines.pop(0)[1])
+        return lines[0][0] if lines else math.inf
+
+    device.reply = lambda data: lines.append((max([device.clock.now(), *(at for at, _ in lines)]) + 0.002, data))
+    device.clock.devices.append(print_one)
+    with Stimjim(device.port, OUTPUTS, device.clock) as driver:
+        assert driver.measured == [] and not lines
+    assert not lines
+
+
+def test_a_pulse_may_leave_exactly_at_its_deadline(device, driver):
+    assert driver.send([100, 0], device.clock.now())
+
+
+def test_frames_without_pulses_never_wait_for_a_stalled_device(device, driver):
+    device.stall(0.2)
+    began = device.clock.now()
+    assert [driver.send([0, 0], began + 0.008) for _ in range(2)] == [True, False] and device.clock.now() == began
+    device.silent = True
+    assert "stopped answering" in fault_of(driver, device, [0, 0]).message
+
+
+def test_a_device_that_never_stops_printing_empty_lines_cannot_hold_the_loop(device, driver):
+    def read(until):
+        device.clock.sleep_until(device.clock.now() + 0.001)
+        return b"\r\n" if device.clock.now() < 1 else b""
+
+    driver._link.read = read
+    began = device.clock.now()
+    assert not driver.send([100, 0], began + 0.008) and device.clock.now() - began < 0.01
+    del driver._link.read
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "quoted"), [(b"Train complete", b"Train lost", "'Train lost"), (b"Started T", b"", "'train with")]
+)
+def test_a_reply_that_was_not_asked_for_is_quoted(device, driver, old, new, quoted):
+    reply = device.reply
+    device.reply = lambda data: reply(data.replace(old, new))
+    assert f"sent {quoted}" in fault_of(driver, device, [100, 0]).message
