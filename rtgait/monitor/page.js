@@ -99,11 +99,12 @@ function outputRows() {
 }
 
 function drawLatency() {
-  const delay = status.delay_ms ?? 0, budget = delay + BUDGET_MS;
+  // A link that is slower than delay_ms holds frames back for longer, and that is no lateness of the loop's.
+  const delay = Math.max(status.delay_ms ?? 0, ...frames.map((frame) => frame.held_ms ?? 0)), budget = delay + BUDGET_MS;
   const times = frames.map((frame) => frame.ms).filter(Number.isFinite).sort((a, b) => a - b);
   const rows = [["median", times[times.length >> 1] ?? 0], ["worst in 2 s", times.at(-1) ?? 0]];
   say("latency-note", status.hidden ? "hidden" // A pulse takes time to send.
-    : `ms, against ${delay ? `the ${delay} ms delay and ` : ""}the ${BUDGET_MS} ms budget`);
+    : `ms, against ${delay >= 0.5 ? `a delay of ${delay.toFixed(0)} ms and ` : ""}the ${BUDGET_MS} ms budget`);
   bars("latency", status.hidden ? [] : rows.map(([name, ms]) =>
     [name, ms / budget, ms.toFixed(2) + (ms > budget ? " LATE" : ""), colour(ms > budget ? 5 : 0)]));
   const pulses = status.hidden ? "" : `${status.pulses} pulses, ${status.withheld_pulses} withheld; `;

@@ -80,6 +80,7 @@ def test_the_block_the_interlock_alarms_and_warnings_are_shown_as_text(show):
 def test_a_frame_is_late_only_past_the_delay_and_the_budget(show):
     expect(show({"delay_ms": 70}, ms=78).locator("#latency")).to_have_text("median78.00worst in 2 s78.00")
     expect(show({"delay_ms": 70}, ms=79).locator("#latency")).to_contain_text("79.00 LATE")
+    expect(show({"delay_ms": 70}, ms=91, held_ms=90).locator("#latency")).to_have_text("median91.00worst in 2 s91.00")
 
 
 @pytest.mark.parametrize("state", ["armed", "testing"])
