@@ -15,6 +15,10 @@ from firmware_bridge.trigno import protocol
 _PROGRAM = "the Trigno Control Utility"
 _REPLY_S = 2.0
 _FIRST_DATA_S = 5.0
+BASE_DELAY_S = 0.048
+"""How long the base is said to hold its samples back. No source confirms it."""
+_LONGEST_DELAY_S = 0.15
+"""First rows that take longer than this show a slow start, and say nothing of the delay."""
 _LOOK_S = 0.05
 """While no rows come, the command port is looked at this often for the reason."""
 _DROPOUT_ZEROS = 4
@@ -42,6 +46,8 @@ class Trigno:
         self._data_port = data_port or (protocol.LEGACY_EMG_PORT if legacy else protocol.EMG_PORT)
         self.rate_hz = protocol.rate_hz(upsample=upsample, legacy=legacy)
         self.version = ""
+        self.first_sample_s = 0.0
+        """About when the first sample was taken, once `start` has returned."""
         self._commands: tcp.Connection | None = None
         self._data: tcp.Connection | None = None
         self._started = False
@@ -109,7 +115,7 @@ class Trigno:
 
     def start(self) -> None:
         """Returns once every sensor delivers. The rows of zeros that come before are no samples."""
-        self._started = True
+        self._started, asked_s = True, self._clock.now()
         self._expect("START", "OK")
         self._zeros = np.zeros(len(self._columns), dtype=np.int64)
         give_up, heard = self._clock.now() + _FIRST_DATA_S, False
@@ -119,6 +125,8 @@ class Trigno:
             heard |= len(rows) > 0
             if len(live):
                 self._bytes = rows[live[0] :].tobytes() + self._bytes
+                quick = self._clock.now() - asked_s <= _LONGEST_DELAY_S
+                self.first_sample_s = asked_s if quick else self._clock.now() - protocol.FRAME_S - BASE_DELAY_S
                 return
         cause = "only zeros; switch each sensor on, and check legacy" if heard else "no rows; check its data port"
         raise self._error("source_stalled", f"sends {cause}")

@@ -42,6 +42,10 @@ class TrignoEmulator(Sender):
         self._held, self._next_row = b"", 0
         ports = () if isinstance(clock, VirtualClock) else (COMMAND_PORT, EMG_PORT, LEGACY_EMG_PORT)
         self._servers = {port: socket.create_server((HOST, 0)) for port in ports}
+        self.ports = {port: server.getsockname()[1] for port, server in self._servers.items()}
+        """Where each of the utility's usual ports is, for a driver in another process."""
+        for server in self._servers.values():
+            server.setblocking(False)
 
     def connect(self, host: str, port: int) -> socket.socket:
         """Stands in for dialling the utility's usual ports, which another emulator may be holding."""
@@ -49,24 +53,33 @@ class TrignoEmulator(Sender):
             if not self._alive or port not in (COMMAND_PORT, EMG_PORT, LEGACY_EMG_PORT):
                 raise ConnectionRefusedError("Connection refused")
             if self._servers:
-                theirs = tcp.dial(*self._servers[port].getsockname())
-                ours, _ = self._servers[port].accept()
-                ours.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            else:
-                theirs, ours = socket.socketpair()
-            ours.setblocking(False)
-            if port == COMMAND_PORT:
-                self._clients[ours] = b""
-                self._write(ours, protocol.packet(f"{protocol.GREETING} Version 3.6.0 "))
-            else:
-                self._readers[ours] = port
+                return tcp.dial(HOST, self.ports[port])
+            theirs, ours = socket.socketpair()
+            self._welcome(ours, port)
             return theirs
+
+    def _accept(self) -> None:
+        for port, server in self._servers.items():
+            with suppress(BlockingIOError):
+                while True:
+                    ours, _ = server.accept()
+                    ours.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    self._welcome(ours, port)
+
+    def _welcome(self, connection: socket.socket, port: int) -> None:
+        connection.setblocking(False)
+        if port == COMMAND_PORT:
+            self._clients[connection] = b""
+            self._write(connection, protocol.packet(f"{protocol.GREETING} Version 3.6.0 "))
+        else:
+            self._readers[connection] = port
 
     def _write(self, connection: socket.socket, data: bytes) -> None:
         with suppress(OSError):
             connection.sendall(data)
 
     def listen(self, now: float) -> None:
+        self._accept()
         for client in list(self._clients):
             try:
                 data = client.recv(4096)
@@ -119,6 +132,7 @@ class TrignoEmulator(Sender):
         return sum(max(1, self.channel_counts.get(before, 1)) for before in range(1, sensor))
 
     def _start(self, now: float) -> None:
+        self._accept()  # A reader that connected just before START must get the first row.
         self.rate_hz = protocol.rate_hz(upsample=self.settings["UPSAMPLE"] == "ON", legacy=self._legacy)
         if self.settings["BACKWARDS COMPATIBILITY"] == "OFF":
             self.rate_hz = _NATIVE_ROWS / protocol.FRAME_S

@@ -6,12 +6,17 @@ from rtgait.errors import require, suggestion
 from rtgait.rig.kind import SourceKind, StimulatorKind
 from rtgait.rig.sources.bitalino import BitalinoKind
 from rtgait.rig.sources.file import FileKind
+from rtgait.rig.sources.lsl import LslKind
 from rtgait.rig.sources.nidaq import NidaqKind
+from rtgait.rig.sources.openephys import OpenEphysKind
 from rtgait.rig.sources.simulator import SimulatorKind
 from rtgait.rig.sources.spikerbox import SpikerBoxKind
+from rtgait.rig.sources.trigno import TrignoKind
+from rtgait.rig.stimulators.nidaq import AnalogOutputKind
 from rtgait.rig.stimulators.none import NoStimulatorKind
 from rtgait.rig.stimulators.pulsepal import PulsePalKind
 from rtgait.rig.stimulators.sciencemode import ScienceModeKind
+from rtgait.rig.stimulators.stimjim import StimjimKind
 
 SOURCES: dict[str, type[SourceKind]] = {
     "file": FileKind,
@@ -19,11 +24,16 @@ SOURCES: dict[str, type[SourceKind]] = {
     "nidaq": NidaqKind,
     "bitalino": BitalinoKind,
     "spikerbox": SpikerBoxKind,
+    "lsl": LslKind,
+    "trigno": TrignoKind,
+    "openephys": OpenEphysKind,
 }
 STIMULATORS: dict[str, type[StimulatorKind]] = {
     "pulsepal": PulsePalKind,
     "rehamove3": ScienceModeKind,
     "p24": ScienceModeKind,
+    "nidaq": AnalogOutputKind,
+    "stimjim": StimjimKind,
     "none": NoStimulatorKind,
 }
 

@@ -1,36 +1,57 @@
 """Every source with every stimulator, through the real drivers, on the virtual clock."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import rtgait
 from rtgait.bench.loop import closed_loop
 from rtgait.rig.config import Config
-from tests.support import SOURCES, assert_sound, hang, model, model_for, rig, run, walk
+from rtgait.rig.registry import SOURCES, STIMULATORS
+from tests.hil.rigs import model_for, rig, suits
+from tests.support import assert_sound, hang, model, run, walk
 
-STIMULATORS = ["pulsepal", "rehamove3", "p24"]
 pytestmark = pytest.mark.xdist_group("eng")
+PAIRS = list(itertools.product(SOURCES, [*STIMULATORS, "daq"]))
+"""A kind that is added to the registry fails here until tests/hil/rigs.py can build it."""
+SUITED = [(source, stimulator) for source, stimulator in PAIRS if suits(rig(source, stimulator))]
 
 
-@pytest.mark.parametrize("stimulator", STIMULATORS)
-@pytest.mark.parametrize("source", SOURCES)
-def test_every_live_source_runs_with_every_stimulator_and_no_pulse_is_decoded(source, stimulator):
-    result = closed_loop(Config.of(rig(source, stimulator)), model_for(source), 4)
-    assert result["fault"] is None and result["pulses"] > 400 and result["accuracy_percent"] > 92
+def test_only_what_the_card_times_needs_a_particular_source():
+    assert set(PAIRS) - set(SUITED) == set(itertools.product(set(SOURCES) - {"nidaq"}, ["nidaq", "daq"]))
+
+
+@pytest.mark.parametrize(("source", "stimulator"), [pair for pair in SUITED if pair[0] != "file" and pair[1] != "none"])
+def test_every_live_source_runs_with_every_stimulator_that_suits_it_and_no_pulse_is_decoded(source, stimulator):
+    result = closed_loop(Config.of(rig(source, stimulator)), model_for(source), 2)
+    assert result["fault"] is None and result["pulses"] > 230 and result["accuracy_percent"] > 92
     assert (result["pulses_in_windows"], result["charge_imbalance_percent"]["worst"]) == (0, 0)
+    assert result["pulses_outside_their_frame"] == 0 and result["amplitude_error_percent"] < 0.1
 
 
-@pytest.mark.parametrize("stimulator", [*STIMULATORS, "none"])
-def test_a_file_runs_with_every_stimulator(stimulator, tmp_path):
+@pytest.mark.parametrize("source", [source for source in SOURCES if source != "file"])
+def test_every_live_source_is_decoded_without_a_stimulator(source):
+    live = run(rig(source, "none"), model_for(source), 1)
+    assert (live.summary.frames, live.summary.fault, live.summary.lost_samples) == (60, None, 0)
+    assert {0, 1} <= {record.code for record in live.records}
+
+
+@pytest.mark.parametrize("stimulator", [stimulator for source, stimulator in SUITED if source == "file"])
+def test_a_file_runs_with_every_stimulator_that_suits_it(stimulator, tmp_path):
     rtgait.write_csv(walk("emg-gait", 1).cut(0, 2000), tmp_path / "a.csv")
-    values = rig({"kind": "file", "path": "a.csv"}, stimulator)
+    values = rig("file", stimulator)
+    if stimulator == "stimjim":
+        values["channel"][0]["maximum_ua"] = 190  # A third of the ramp is then a whole number of its steps.
     live = run(values, model("emg-gait"), None, folder=tmp_path)
     assert (live.summary.frames, live.summary.fault) == (120, None)
     if stimulator != "none":
         assert_sound(live.pulses, values)
 
 
-@pytest.mark.parametrize(("source", "pin"), [("nidaq", "ai1"), ("bitalino", "I1")])
+@pytest.mark.parametrize(
+    ("source", "pin"), [("nidaq", "ai1"), ("bitalino", "I1"), ("openephys", "TTL3"), ("lsl", "Sync")]
+)
 def test_a_marker_channel_places_the_blank(source, pin):
     values = rig(source, blanking={"marker": "sync"})
     values["source"]["inputs"]["sync"] = pin
@@ -51,14 +72,16 @@ def test_a_long_blank_at_a_lower_rate_covers_a_long_m_wave(pulse_hz, blank_ms):
     assert result["pulses_in_windows"] == 0 and result["fault"] is None
 
 
-def test_card_triggers_run_out_when_the_host_hangs():
-    live = run(rig("nidaq", "daq"), model("eng"), at={60: hang(1.0)})
+@pytest.mark.parametrize("stimulator", ["daq", "nidaq"])
+def test_what_the_card_times_runs_out_when_the_host_hangs(stimulator):
+    live = run(rig("nidaq", stimulator), model("eng"), at={60: hang(1.0)})
     assert live.summary.fault.name == "behind"
     assert 0 < live.pulses[-1].time_s - live.records[60].clock_s < 3 / 60
 
 
-def test_after_a_short_hang_the_lines_are_put_in_step_again_and_the_gap_is_counted():
-    values = rig("nidaq", "daq")
+@pytest.mark.parametrize("stimulator", ["daq", "nidaq"])
+def test_after_a_short_hang_the_cards_outputs_are_put_in_step_again_and_the_gap_is_counted(stimulator):
+    values = rig("nidaq", stimulator)
     live = run(values, model("eng"), at={60: hang(0.05)})
     assert live.summary.fault is None and live.summary.lost_samples > 0 and len(live.pulses) > 330
     assert_sound(live.pulses, values)
@@ -66,7 +89,15 @@ def test_after_a_short_hang_the_lines_are_put_in_step_again_and_the_gap_is_count
 
 
 @pytest.mark.parametrize(
-    ("source", "stimulator"), [("nidaq", "pulsepal"), ("nidaq", "daq"), ("bitalino", "rehamove3"), ("spikerbox", "p24")]
+    ("source", "stimulator"),
+    [
+        ("nidaq", "pulsepal"),
+        ("nidaq", "daq"),
+        ("bitalino", "rehamove3"),
+        ("spikerbox", "p24"),
+        ("lsl", "stimjim"),
+        ("trigno", "p24"),
+    ],
 )
 @pytest.mark.parametrize("device", ["source", "stimulator"])
 def test_unplugging_ends_in_a_named_fault_and_no_further_pulse(source, stimulator, device):
@@ -80,7 +111,7 @@ def test_unplugging_ends_in_a_named_fault_and_no_further_pulse(source, stimulato
     assert device == "stimulator" or live.rig.wiring.stimulator_emulator.safe
 
 
-@pytest.mark.parametrize("stimulator", ["pulsepal", "daq", "rehamove3"])
+@pytest.mark.parametrize("stimulator", ["pulsepal", "daq", "rehamove3", "stimjim"])
 @pytest.mark.parametrize(("trouble", "fault"), [("silent", "stimulator_silent"), ("babbling", "stimulator_error")])
 def test_a_stimulator_in_trouble_gets_at_most_one_more_pulse(stimulator, trouble, fault):
     live = run(
