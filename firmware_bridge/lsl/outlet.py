@@ -46,7 +46,8 @@ class LslOutlet:
             self._pulses.push_sample(list(currents_ua), time_s)
 
     def event(self, time_s: float, text: str) -> None:
-        self._events.push_sample([text], time_s)
+        # A file's name may hold bytes that are no UTF-8.
+        self._events.push_sample([text.encode(errors="backslashreplace").decode()], time_s)
 
     def close(self) -> None:
         """pylsl ends a stream when its outlet is dropped."""
