@@ -9,7 +9,8 @@ import numpy as np
 from rtgait.decoding import misfits
 from rtgait.decoding.meter import BLOCK_HZ, Meter
 from rtgait.decoding.model import Model, blanked_in
-from rtgait.errors import InputError, require
+from rtgait.decoding.program import FLAG_TYPE, SAMPLE_TYPE, is_frame
+from rtgait.errors import require
 from rtgait.recordings.recording import Recording
 
 _JUDGE_EVERY = BLOCK_HZ // 4
@@ -53,6 +54,7 @@ class FitCheck:
     def __init__(self, model: Model) -> None:
         self._model, self._width = model, len(model.channels)
         self._signature = model.signature and model.signature.checked(self._width)
+        self._joined = False
         self.reset()
 
     def reset(self) -> None:
@@ -62,6 +64,8 @@ class FitCheck:
         if signature is None:
             return
         self._meter = Meter(self._model.timing, self._width, self._model.stages[0], signature.lag)
+        if self._joined:
+            self._meter.join()
         self._gains, self._found = np.zeros(self._width), np.zeros(self._width, dtype=np.int64)
         limits, gains = np.array([signature.noisy, signature.humming]), (signature.least_gain, signature.most_gain)
         self._levels = self._meter.ranges, signature.quiet, signature.loud, limits, *gains, self._gains, self._found
@@ -73,6 +77,8 @@ class FitCheck:
     def warm(self) -> None:
         """Load or compile every kernel, so that no live frame does."""
         if self._signature:
+            self._joined = True
+            self.reset()
             samples = np.random.default_rng(0).normal(size=(self._model.timing.window, self._width))
             while not self._meter.blocks:
                 self.update(samples.astype(np.float32), np.zeros(len(samples), dtype=np.bool_))
@@ -84,8 +90,10 @@ class FitCheck:
         """Take one frame: float32 rows in the model's order of channels, and the samples that may not be seen."""
         if self._signature is None:
             return
-        if samples.shape != (len(blanked), self._width):
-            raise InputError(f"samples have the shape {samples.shape}; pass ({len(blanked)}, {self._width})")
+        if not is_frame(samples, blanked, self._width):
+            samples, blanked = samples.astype(SAMPLE_TYPE), blanked.astype(FLAG_TYPE)
+            fits = blanked.ndim == 1 and samples.shape == (len(blanked), self._width)
+            require(fits, f"samples have the shape {samples.shape}; pass ({blanked.size}, {self._width})")
         meter = self._meter
         if meter.update(samples, blanked) and meter.blocks >= _FIRST_BLOCKS and meter.blocks % _JUDGE_EVERY == 0:
             self._judge(_AGREEING)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rtgait.decoding.blanking import NO_SAMPLE, take_clean
+from rtgait.decoding.program import Program
 from rtgait.decoding.signature import CHANGE, LEVEL, MOST_COMPARED, REMOVED
-from rtgait.decoding.stage import Feed, Stage, kernel, summing_kernel
+from rtgait.decoding.stage import Feed, Stage, Step, kernel, summing_kernel
 from rtgait.errors import require
 from rtgait.frames import FRAME_HZ, Timing
 
@@ -14,6 +14,7 @@ BLOCK_HZ = FRAME_HZ // BLOCK_FRAMES
 MEMORY_BLOCKS = 70
 """3.5 s: over a stride of the slowest walk, yet a change is found within 5 s."""
 QUIET, MIDDLE, LOUD = range(3)
+_BLOCKS, _SAMPLES = range(2)
 _SHARES = (0.1, 0.5, 0.9)
 _LEAST_POWER = 1e-60
 """Gives a flat channel a logarithm."""
@@ -24,7 +25,6 @@ def _add(raw: np.ndarray, cleaned: np.ndarray, fresh: np.ndarray, sums: np.ndarr
     """Add the new samples' mean squares to `sums`, weighted by their number, which is returned."""
     width = raw.shape[1]
     count = min(fresh[0], width)
-    fresh[0] = 0
     if count < 2:
         return 0
     for channel in range(len(raw)):
@@ -67,6 +67,25 @@ def _close_block(
                 ranges[k, measure, channel] = row[int(_SHARES[k] * (count - 1) + 0.5)]
 
 
+@kernel
+def _measure(
+    raw: np.ndarray,
+    cleaned: np.ndarray,
+    fresh: np.ndarray,
+    block_samples: float,
+    sums: np.ndarray,
+    blocks: np.ndarray,
+    ranked: np.ndarray,
+    ranges: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    counts[_SAMPLES] += _add(raw, cleaned, fresh, sums)
+    if counts[_SAMPLES] >= block_samples:
+        _close_block(sums, counts[_SAMPLES], counts[_BLOCKS], blocks, ranked, ranges)
+        counts[_BLOCKS] += 1
+        counts[_SAMPLES] = 0
+
+
 @summing_kernel
 def _correlate(levels: np.ndarray, number: int, lag: int, scores: np.ndarray, pattern: np.ndarray) -> None:
     count = min(number, MEMORY_BLOCKS)
@@ -94,33 +113,30 @@ class Meter:
     """Takes a frame at a time. Training and the fit check both measure with it."""
 
     def __init__(self, timing: Timing, channels: int, cleaner: Stage, lag: int) -> None:
-        self._feed, self._lag = Feed.of(channels, timing.window), lag
-        self._feed.places[:] = NO_SAMPLE
-        self._cleaner = cleaner.bind(self._feed)
-        require(self._cleaner.out.shape == self._feed.values.shape, "the first stage does not give a window")
-        self._samples_seen = self._block_samples = 0
-        self._block_size = (BLOCK_FRAMES - 0.5) * timing.window
-        self._sums = np.zeros((3, channels))
-        self._blocks, self._ranked = np.zeros((2, 3, channels, MEMORY_BLOCKS))
+        feed, self._lag, self._samples_seen = Feed.of(channels, timing.window), lag, 0
+        cleaning = cleaner.bind(feed)
+        require(cleaning.out.shape == feed.values.shape, "the first stage does not give a window")
+        self._blocks, ranked = np.zeros((2, 3, channels, MEMORY_BLOCKS))
         compared = channels if channels <= MOST_COMPARED else 1
         self._scores, self._pattern = np.zeros((compared, MEMORY_BLOCKS)), np.zeros((2, compared, compared))
         self.blocks = 0
         """How many there have been. Blanks that leave fewer samples than in training make each one last longer."""
         self.ranges = np.zeros((3, 3, channels))
         """By `QUIET`, `MIDDLE` or `LOUD`, by measure and by channel."""
+        counts, block_samples = np.zeros(2, dtype=np.int64), (BLOCK_FRAMES - 0.5) * timing.window
+        state = np.zeros((3, channels)), self._blocks, ranked, self.ranges, counts
+        measuring = Step(_measure, (feed.values, cleaning.out, feed.fresh, block_samples, *state), self.ranges)
+        self._program = Program(feed, [cleaning, measuring], counts)
+
+    def join(self) -> None:
+        """From now on, a frame is one compiled call."""
+        self._program.join()
 
     def update(self, samples: np.ndarray, blanked: np.ndarray) -> bool:
-        """True if this frame ended a block."""
-        feed, (clean, args, cleaned) = self._feed, self._cleaner
-        take_clean(samples, blanked, self._samples_seen, feed.values, feed.fresh, feed.places)
+        """True if this frame ended a block. The arrays must have passed `is_frame`."""
+        before, self.blocks = self.blocks, self._program.run(samples, blanked, self._samples_seen, True)
         self._samples_seen += len(blanked)
-        clean(*args)
-        self._block_samples += _add(feed.values, cleaned, feed.fresh, self._sums)
-        if self._block_samples < self._block_size:
-            return False
-        _close_block(self._sums, self._block_samples, self.blocks, self._blocks, self._ranked, self.ranges)
-        self.blocks, self._block_samples = self.blocks + 1, 0
-        return True
+        return self.blocks > before
 
     def pattern(self) -> np.ndarray:
         """As in a `Signature`. The next call overwrites it."""

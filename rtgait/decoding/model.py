@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from rtgait.decoding.chain import Chain
+from rtgait.decoding.chain import REJECTED, Chain
 from rtgait.decoding.signature import Signature
 from rtgait.decoding.stage import Stage
 from rtgait.decoding.stride_filter import StrideFilter
@@ -14,8 +14,6 @@ from rtgait.errors import require
 from rtgait.frames import Timing
 from rtgait.recordings.recording import Recording
 from rtgait.recordings.writing import as_text, write_rows
-
-REJECTED = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +63,8 @@ class Decoder:
     """A model with its state: samples in, decisions out."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self._width = model, len(model.channels)
-        self._chain = Chain(model.timing, len(model.channels), model.stages)
+        self.model = model
+        self._chain = Chain(model.timing, len(model.channels), model.stages, len(model.classes), model.reject_below)
         extra = self._chain.out.size - len(model.classes)
         require(self._chain.out.ndim == 1 and extra in (0, 1), "the last stage does not fit the classes")
         self.has_value = extra == 1
@@ -78,7 +76,11 @@ class Decoder:
         self._chain.reset()
         self.outputs = self._chain.out
         self.probabilities = self._chain.out[: len(self.model.classes)]
-        self.code = REJECTED
+
+    @property
+    def code(self) -> int:
+        """The newest decision, as an index into the model's classes; -1 if it was rejected, or before the first."""
+        return self._chain.code
 
     @property
     def progress(self) -> float:
@@ -91,31 +93,20 @@ class Decoder:
         return self._chain.ahead.item(1)
 
     def warm(self) -> None:
-        """Load or compile every kernel, so that the first live frame does not."""
+        """Load or compile every kernel, so that the first live frame does not, and join them into one call."""
+        self._chain.join()
         shape = (self.model.timing.due(1), len(self.model.channels))
         self.advance(np.random.default_rng(0).normal(size=shape), None)
         self.reset()
 
     def steps(self, samples: np.ndarray, blanked: np.ndarray | None) -> Iterator[np.ndarray]:
         """Yield the output buffer at each decision, with `code` set to its class."""
-        for out in self._chain.feed(samples, blanked):
-            self._decide()
-            yield out
-
-    def _decide(self) -> None:
-        code = int(self.probabilities.argmax())
-        self.code = code if self.probabilities[code] >= self.model.reject_below else REJECTED  # NaN is rejected too.
+        return self._chain.feed(samples, blanked)
 
     def advance(self, samples: np.ndarray, blanked: np.ndarray | None) -> int:
         """Take float32 samples and return the newest decision's class, or -1 if there is none."""
-        # The usual live frame ends on or before the next decision, and needs no cutting up.
-        if blanked is not None and samples.shape == (len(blanked), self._width) and len(blanked) <= self._chain.wanted:
-            if self._chain.take(samples, blanked):
-                self._decide()
-        else:
-            for _ in self.steps(samples, blanked):
-                pass
-        return self.code
+        self._chain.advance(samples, blanked)
+        return self._chain.code
 
     def push(self, samples: np.ndarray, blanked: np.ndarray | None = None) -> list[Decision]:
         """Take any number of samples, a row each, and return the decisions that fell due."""
@@ -127,7 +118,7 @@ class Decoder:
                 float(out[-1]) if self.has_value else None,
                 self.progress if self.has_progress else None,
             )
-            for out in self.steps(samples, None if blanked is None else np.ascontiguousarray(blanked, np.bool_))
+            for out in self.steps(samples, blanked)
         ]
 
 

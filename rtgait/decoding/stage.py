@@ -6,11 +6,13 @@ must refuse any shape that does not fit: a damaged model file ends there.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numba
 import numpy as np
 
+from rtgait.decoding.kernel_cache import KernelCache
 from rtgait.errors import require
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -32,10 +34,10 @@ def summing_kernel(function: F) -> F:
 
 def _compiled(function: F, fastmath: bool | set[str]) -> F:
     options: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": fastmath}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No cache folder is writable: compile at every start.
-        return cast(F, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # No cache folder is writable: compile at every start.
+        compiled._cache = KernelCache(function)
+    return cast(F, compiled)
 
 
 class Feed(NamedTuple):

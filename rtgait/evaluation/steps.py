@@ -1,0 +1,36 @@
+"""What matters to someone who stimulates: the steps that get no burst, and the bursts that belong to no step."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from rtgait.recordings.recording import UNLABELLED, runs
+
+
+class Steps(NamedTuple):
+    """Counts. Switches per true change can be 1.0 while missed steps and false bursts are both common."""
+
+    steps: int = 0
+    missed: int = 0
+    """True swings that no decided swing overlaps."""
+    false: int = 0
+    """Decided swings that lie wholly in true stance, and second ones within a true swing."""
+
+    @classmethod
+    def total(cls, counts: Iterable["Steps"]) -> "Steps":
+        return cls(*map(sum, zip(*counts)))
+
+
+def bursts_in(on: np.ndarray) -> list[tuple[int, int]]:
+    """The start and the stop of each run of true values."""
+    return [(start, stop) for start, stop, value in runs(on) if value]
+
+
+def count_steps(truth: np.ndarray, decided: np.ndarray, swing: int) -> Steps:
+    """From the true and the decided class at each decision."""
+    on = decided == swing
+    overlaps = [len(bursts_in(on[start:stop])) for start, stop in bursts_in(truth == swing)]
+    stance = (truth != swing) & (truth != UNLABELLED)
+    in_stance = sum(bool(stance[start:stop].all()) for start, stop in bursts_in(on))
+    return Steps(len(overlaps), overlaps.count(0), in_stance + sum(max(each - 1, 0) for each in overlaps))
