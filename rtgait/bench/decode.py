@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from importlib.resources import files
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from rtgait.bench.plain import PlainDecoder
 from rtgait.bench.signals import many_channels, signal_for
+from rtgait.decoding.fit_check import FitCheck
 from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import InputError, require
 from rtgait.frames import BUDGET_S, FRAME_HZ, FRAME_S
@@ -23,6 +25,10 @@ from rtgait.sheet import Sheet
 Chunk = tuple[np.ndarray, np.ndarray]
 _DECISIONS = 600
 _ROUNDS = 6
+_SETTLING_FRAMES = 4 * FRAME_HZ
+"""The fit check does all of its work only once it has a few seconds to judge."""
+_ARRAY_CHANNELS, _ARRAY_HZ = 128, 30_000
+"""The largest of the usual headstages, at its full rate."""
 
 
 def chunks_of(model: Model, recording: Recording) -> list[Chunk]:
@@ -84,6 +90,23 @@ def _by_channels(preset: str, seconds: float) -> dict[str, dict[str, float]]:
     return result
 
 
+def _with_check(model: Model, recording: Recording, seconds: float) -> dict[str, float]:
+    """Paced, the decoder and the fit check together, as in a live frame. The recording is played round and round."""
+    decoder, fit, chunks = Decoder(model), FitCheck(model), chunks_of(model, recording)
+    decoder.warm()
+    fit.warm()
+
+    def both(samples: np.ndarray, blanked: np.ndarray) -> int:
+        fit.update(samples, blanked)
+        return decoder.advance(samples, blanked)
+
+    frames = cycle(chunks[: len(chunks) // FRAME_HZ * FRAME_HZ])
+    _timed(both, list(islice(frames, _SETTLING_FRAMES)))
+    times_us = _timed(both, list(islice(frames, int(seconds * FRAME_HZ) + 1)), FRAME_S)[:, 0]
+    median_us, p99_us = np.quantile(times_us, [0.5, 0.99]).tolist()
+    return {"paced_median_us": median_us, "paced_p99_us": p99_us, "share_of_budget": median_us / 1e6 / BUDGET_S}
+
+
 def _libemg(python: str, recording: Recording) -> float:
     assert recording.labels is not None
     with tempfile.TemporaryDirectory() as folder:
@@ -103,12 +126,18 @@ def measure(seconds: float, libemg: str | None = None, *, channels: bool = False
     result = {}
     for preset in PRESETS:
         walk = signal_for(preset, 14 if PRESETS[preset] == "knee" else 28)
-        result[preset] = figures = _figures(train(preset, [walk]), signal_for(preset, 14, seed=1), seconds)
+        model, unseen = train(preset, [walk]), signal_for(preset, 14, seed=1)
+        result[preset] = figures = _figures(model, unseen, seconds)
+        if model.signature:
+            figures["with_fit_check"] = _with_check(model, unseen, seconds)
         if preset == "ar-gmm" and libemg:
             figures["libemg_median_us"] = _libemg(libemg, walk)
             figures["libemg_speed_up"] = figures["libemg_median_us"] / figures["median_us"]
         if channels and preset in ("eng", "wpt-gmm"):
             figures["by_channels"] = _by_channels(preset, seconds)
+        if channels and preset == "eng":
+            array = many_channels(4, _ARRAY_CHANNELS, rate_hz=_ARRAY_HZ)
+            figures["array_with_fit_check"] = _with_check(train(preset, [array]), array, seconds)
     return result
 
 
@@ -143,7 +172,16 @@ def sheets(result: dict[str, Any]) -> list[Sheet]:
         for preset, figures in result.items()
         for count, each in figures.get("by_channels", {}).items()
     ]
-    both = [
+    checked = [
+        [name, each["paced_median_us"], each["paced_p99_us"], 100 * each["share_of_budget"]]
+        for preset, figures in result.items()
+        for name, each in (
+            (preset, figures.get("with_fit_check")),
+            (f"{preset}, {_ARRAY_CHANNELS} channels at {_ARRAY_HZ // 1000} kHz", figures.get("array_with_fit_check")),
+        )
+        if each
+    ]
+    tables = [
         Sheet(
             "Raw samples to decision",
             header,
@@ -153,5 +191,6 @@ def sheets(result: dict[str, Any]) -> list[Sheet]:
         Sheet(
             "Channels of 24 kHz ENG", ["preset", "channels", "median, µs", "paced, µs", "paced, % of the budget"], wide
         ),
+        Sheet("Paced, with the fit check", ["preset", "median, µs", "p99, µs", "median, % of the budget"], checked),
     ]
-    return [sheet for sheet in both if sheet.rows]
+    return [sheet for sheet in tables if sheet.rows]

@@ -115,6 +115,7 @@ def _spans(stage: Any, decoder: "PlainDecoder") -> Step:
     def step(energies: np.ndarray) -> np.ndarray:
         nonlocal moved
         logs, rate = np.log(energies + stage.floors) - stage.usual, max(2 / (stage.cycle + 1), 1 / decoder.decisions)
+        logs *= 1 if stage.contrasts is None else stage.contrasts
         means[:] += np.maximum(2 / (stage.spans + 1), 1 / decoder.decisions)[:, None] * (logs - means)
         slow[:] += rate * (logs - slow)
         varied[:] += rate * ((means[1] - slow) ** 2 - varied)
@@ -123,8 +124,7 @@ def _spans(stage: Any, decoder: "PlainDecoder") -> Step:
             levels = slow.reshape(stage.channels, -1).mean(axis=1).clip(-most, most)
             drift[:] += (levels - drift) / min(stage.drift_cycles * stage.cycle, 3 * (stage.cycle + 1) + moved)
         levels = means - np.repeat(drift, len(slow) // stage.channels)
-        if stage.relative:
-            levels[:-1] = means[:-1] - means[-1]
+        levels[:-1] -= stage.relative * levels[-1]
         return np.append(levels, np.log(varied + 0.01))
 
     return step
@@ -175,7 +175,7 @@ def _interference(stage: Any, decoder: "PlainDecoder") -> Step:
             gain = doubt @ shape / (shape @ doubt @ shape + 1)
             states = states + np.outer(gain, window[:, column] - shape @ states)
             doubt = doubt - np.outer(gain, shape @ doubt)
-            cleaned[:, column] = window[:, column] - np.where(stage.envelopes, 0, shape @ states)
+            cleaned[:, column] = window[:, column] - shape @ states + stage.envelopes * states[0]
         return cleaned
 
     return step

@@ -55,9 +55,9 @@ def knee(seconds: float, seed: int = 0) -> Recording:
     return Recording(samples, 100, ("knee", "heel", "toe"), labels, tuple("1234567"), "made-up knee angle")
 
 
-def many_channels(seconds: float, channels: int, seed: int = 0) -> Recording:
+def many_channels(seconds: float, channels: int, seed: int = 0, rate_hz: int | None = None) -> Recording:
     """One simulated nerve on many contacts, each with noise of its own."""
-    walk = simulate(seconds, seed=seed)
+    walk = simulate(seconds, seed=seed, rate=rate_hz)
     noise = np.random.default_rng(seed).standard_normal((len(walk), channels), dtype=np.float32)
     return replace(
         walk, samples=walk.samples + 0.03 * noise, channels=tuple(f"contact{each + 1}" for each in range(channels))

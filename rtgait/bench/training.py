@@ -53,6 +53,16 @@ def _orders(sessions: list[Recording]) -> dict[str, Any]:
     return result
 
 
+def _warm_fit_s() -> float:
+    """Of `emg-gait` on a minute of four-channel EMG, as `evaluate` makes dozens. The first fit loads the kernels."""
+    walk, times_s = simulate(60, signal="emg"), []
+    for _ in range(4):
+        start = time.perf_counter()
+        train("emg-gait", [walk])
+        times_s.append(time.perf_counter() - start)
+    return float(np.median(times_s[1:]))
+
+
 def measure(count: int, seconds: float) -> dict[str, Any]:
     require(
         count > 0 and seconds >= 5 and count * seconds <= 36_000,
@@ -63,4 +73,4 @@ def measure(count: int, seconds: float) -> dict[str, Any]:
     for preset in ("wpt-gmm", "eng"):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             result[preset] = pool.submit(_timed_training, preset, sessions).result()
-    return result | _orders(sessions)
+    return result | _orders(sessions) | {"warm_fit_on_a_minute_of_emg_s": _warm_fit_s()}

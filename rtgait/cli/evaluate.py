@@ -10,6 +10,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE")
     add_preset(parser)
     parser.add_argument("--model", metavar="MODEL", help="score this model on the files, in place of a preset")
+    parser.add_argument("--stress", action="store_true", help="also test with hum, movement, noise and wrong gains")
+    parser.add_argument("--lead-ms", type=float, metavar="N", help="time bursts this long before swing (default: 100)")
+    parser.add_argument("--start-at", metavar="PHASE:PERCENT", help="or time them against this point of the stride")
     add_output(parser, report=True)
     add_protocol(parser)
     add_reading(parser)
@@ -27,7 +30,8 @@ def execute(arguments: Namespace) -> None:
         options_of(arguments.preset, options)
     recordings = read_all(arguments, arguments.files, model.channels if model else ())
     method, options = model or arguments.preset, with_mvc(arguments, options)
-    evaluation = evaluate(method, recordings, options, jobs=arguments.jobs, progress=progress, **protocol_of(arguments))
+    asked = {key: getattr(arguments, key) for key in ("jobs", "stress", "lead_ms", "start_at")}
+    evaluation = evaluate(method, recordings, options, progress=progress, **asked, **protocol_of(arguments))
     if arguments.report:
         from rtgait.reports.evaluation import evaluation_page
 

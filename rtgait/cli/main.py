@@ -21,6 +21,7 @@ COMMANDS = {
     "inspect": "show what a recording holds and what is wrong with its signal",
     "train": "fit a preset to labelled recordings",
     "predict": "print a model's decisions on a recording, as CSV",
+    "check": "tell whether an unlabelled signal fits a model, and if not, why",
     "evaluate": "score a preset or a model on data it has not seen",
     "compare": "repeat a paper's comparison of methods on your recordings",
     "analyze": "analyse gait from insoles, muscle strategy from EMG, or raters' agreement",
@@ -30,7 +31,8 @@ COMMANDS = {
     "monitor": "serve a live page of a running daemon",
     "off": "set the stimulator's outputs to zero",
     "replay": "decode a session again, with its own model or another",
-    "export": "write a session as CSV or EDF",
+    "blocks": "compare the strides of a session's blocks, such as closed loop and sham",
+    "export": "write a session as CSV, EDF or NWB, or a table of its strides",
     "bench": "measure the loop, the decoders, the daemon or training",
 }
 

@@ -4,13 +4,21 @@ import json
 import math
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from rtgait.files import Kind, check_output
 from rtgait.sheet import Sheet
 
 T = TypeVar("T")
+
+_UNITS = {
+    "hz": "Hz", "s": "s", "ms": "ms", "us": "µs", "ua": "µA", "ma": "mA", "nc": "nC", "v": "V", "mv": "mV",
+    "mb": "MB", "ohms": "Ω", "percent": "%", "ppm": "ppm",
+}  # fmt: skip
+"""By the last word of a key."""
+_WORDS = {"rate hz": "sampling rate, Hz", "adapted": "times adapted", "chosen": "chosen in training"}
 
 
 def add_output(parser: ArgumentParser, *, report: bool = False) -> None:
@@ -45,6 +53,12 @@ def _inert(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
+def plain_label(key: str) -> str:
+    """Words for a key of the JSON output, which has spaces for its underscores: "latency ms" is "latency, ms"."""
+    name, _, last = key.rpartition(" ")
+    return _WORDS.get(key, f"{name}, {_UNITS[last]}" if name and last in _UNITS and "," not in name else key)
+
+
 def show(result: Any, sheets: Iterable[Sheet], as_json: bool) -> None:
     if as_json:
         print(json.dumps(_plain(result), indent=2))
@@ -58,7 +72,7 @@ def show(result: Any, sheets: Iterable[Sheet], as_json: bool) -> None:
         header = [Column(_inert(name), overflow="fold") for name in sheet.header]
         table = Table(*header, show_header=bool(header), box=box.SIMPLE_HEAD if header else None, show_edge=False)
         for row in sheet.cells():
-            table.add_row(*map(_inert, row))
+            table.add_row(*map(_inert, row if header else [plain_label(row[0]), *row[1:]]))
         console.print(_inert(sheet.title), style="bold")
         console.print(table, *([_inert(sheet.note)] if sheet.note else []))
         console.print()
@@ -69,5 +83,17 @@ def progress(items: Iterable[T], total: int) -> Iterator[T]:
     from rich.progress import track
 
     yield from track(
-        items, "folds", total, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+        items, "evaluating", total, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
     )
+
+
+@contextmanager
+def status(doing: str) -> Iterator[Callable[[str], None]]:
+    """On a terminal, one line with the time so far and what the yielded function was last told."""
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as line:
+        task = line.add_task(doing, total=None)
+        yield lambda doing: line.update(task, description=doing, refresh=True)

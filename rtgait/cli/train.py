@@ -1,7 +1,7 @@
 from argparse import ArgumentParser, Namespace
 
 from rtgait.cli.flags import add_preset, add_reading, preset_options, read_all, with_mvc
-from rtgait.cli.output import add_output, check_written, show
+from rtgait.cli.output import add_output, check_written, show, status
 from rtgait.errors import require
 from rtgait.files import Kind
 from rtgait.learning import presets
@@ -12,7 +12,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE")
     parser.add_argument("-o", "--output", required=True, metavar="MODEL")
     add_preset(parser)
-    parser.add_argument("--adapt", metavar="MODEL", help="recalibrate this emg-motion model on the files")
+    parser.add_argument(
+        "--adapt", metavar="MODEL", help="recalibrate this eng, emg-gait or emg-motion model on the files"
+    )
     add_output(parser)
     add_reading(parser)
 
@@ -23,12 +25,14 @@ def execute(arguments: Namespace) -> None:
     require(arguments.preset or arguments.adapt, "--preset is missing; choose eng, emg-gait, emg-motion or a paper's")
     check_written(arguments, "output", Kind.MODEL)
     options = preset_options(arguments)
-    if arguments.adapt:
-        old = load_model(arguments.adapt)
-        model = presets.adapt(old, read_all(arguments, arguments.files, old.channels), options)
-    else:
-        presets.options_of(arguments.preset, options)
-        model = presets.train(arguments.preset, read_all(arguments, arguments.files), with_mvc(arguments, options))
+    with status("reading") as on_step:
+        if arguments.adapt:
+            old = load_model(arguments.adapt)
+            model = presets.adapt(old, read_all(arguments, arguments.files, old.channels), options, on_step=on_step)
+        else:
+            presets.options_of(arguments.preset, options)
+            recordings = read_all(arguments, arguments.files)
+            model = presets.train(arguments.preset, recordings, with_mvc(arguments, options), on_step=on_step)
     save_model(model, arguments.output)
     result = {"model": arguments.output, "preset": model.preset, "rate_hz": model.timing.rate_hz}
     result |= {"channels": model.channels, "classes": model.classes}

@@ -1,16 +1,17 @@
 """Is this the signal that the model was trained on? A decoder answers for any signal, so this is asked apart."""
 
+from collections.abc import Iterable, Iterator
 from enum import StrEnum
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rtgait.decoding import misfits
 from rtgait.decoding.meter import BLOCK_HZ, Meter
-from rtgait.decoding.model import Model, blanked_in
+from rtgait.decoding.model import Model, blanks_of
 from rtgait.decoding.program import FLAG_TYPE, SAMPLE_TYPE, is_frame
 from rtgait.errors import require
+from rtgait.frames import frame_start
 from rtgait.recordings.recording import Recording
 
 _JUDGE_EVERY = BLOCK_HZ // 4
@@ -157,27 +158,38 @@ def _misfit(channel: str, found: int, gain: float) -> Cause:
     return Cause(channel, cause, f"channel {channel!r} {text}")
 
 
-def frames_of(
-    model: Model, recording: Recording, first: int = 0, most: int | None = None
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """A recording's whole frames with their blanks, as a live run would get them."""
-    timing = model.timing
-    blanked = blanked_in(recording, timing)
-    blanked = np.resize(timing.blanks(), len(recording)) if blanked is None else blanked
-    edges = [0, *(timing.last_samples(len(recording)) + 1).tolist()]
-    spans = list(pairwise(edges))[first:][:most]
-    return [(recording.samples[start:stop], blanked[start:stop]) for start, stop in spans]
+def frames_of(model: Model, recordings: Iterable[Recording]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The whole frames of recordings that follow each other, with their blanks, as a live run would get them."""
+    samples, blanked = np.zeros((0, len(model.channels)), SAMPLE_TYPE), np.zeros(0, FLAG_TYPE)
+    frame = first = 0
+    for recording in recordings:
+        model.check_rate(recording.rate_hz, recording.name)
+        new = recording.with_channels(model.channels).samples
+        blanked = np.concatenate([blanked, blanks_of(recording, model.timing, first + len(samples))])
+        samples = np.concatenate([samples, new]) if len(samples) else new
+        finite = np.isfinite(samples).all(axis=1) | blanked
+        require(finite.all(), f"{recording.name}: holds NaN or infinity; remove those samples")
+        while (size := frame_start(frame + 1, model.timing.rate_hz) - first) <= len(samples):
+            yield samples[:size], blanked[:size]
+            samples, blanked, first, frame = samples[size:], blanked[size:], first + size, frame + 1
 
 
-def check(model: Model, recording: Recording) -> tuple[Verdict, float]:
-    """The first verdict of "unfit" that a live run would reach, or else its last; and after how many seconds."""
-    model.check_rate(recording.rate_hz, recording.name)
-    recording, fit, seen = recording.with_channels(model.channels), FitCheck(model), 0
-    require(np.isfinite(recording.samples).all(), f"{recording.name}: holds NaN or infinity; remove those samples")
-    for samples, blanked in frames_of(model, recording):
+class Checked(NamedTuple):
+    verdict: Verdict
+    seconds: float
+    """How much signal it took."""
+
+
+def check(model: Model, recordings: Iterable[Recording], until: str | None = None) -> Checked:
+    """The first verdict of "unfit" that a live run on these pieces would reach, or else its last.
+
+    With `until`, it goes on past any other cause than that one.
+    """
+    fit, seen = FitCheck(model), 0
+    for samples, blanked in frames_of(model, recordings):
         fit.update(samples, blanked)
         seen += len(samples)
-        if fit.verdict.state in (Fit.UNFIT, Fit.NOT_CHECKED):
+        if fit.verdict.state == Fit.NOT_CHECKED or any(until in (None, each.cause) for each in fit.verdict.causes):
             break
     fit.conclude()
-    return fit.verdict, seen / recording.rate_hz
+    return Checked(fit.verdict, seen / model.timing.rate_hz)

@@ -86,7 +86,7 @@ def _remove(
             left = surprise / variance
             for k in range(len(shape)):
                 states[channel, k] += gain[k] * left
-            out[channel, i] = window[channel, i] if envelopes[channel] else left
+            out[channel, i] = left + states[channel, _LEVEL] if envelopes[channel] else left
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Interference:
     notch_hz: float
     """About half the width of the notch at each tone."""
     envelopes: np.ndarray
-    """True for a channel that is an envelope already. Its level is all that it says, so it passes unchanged."""
+    """True for a channel that is an envelope already. Its baseline is all that it says, so it loses only the tones."""
 
     def wander(self) -> np.ndarray:
         """The variance that each state gains in one sample, in units of the signal's own."""

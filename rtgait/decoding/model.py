@@ -1,6 +1,6 @@
 """A trained model, and the decoder that runs it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TextIO
 
@@ -10,7 +10,7 @@ from rtgait.decoding.chain import REJECTED, Chain
 from rtgait.decoding.signature import Signature
 from rtgait.decoding.stage import Stage
 from rtgait.decoding.stride_filter import StrideFilter
-from rtgait.errors import require
+from rtgait.errors import InputError, require
 from rtgait.frames import Timing
 from rtgait.recordings.recording import Recording
 from rtgait.recordings.writing import as_text, write_rows
@@ -39,6 +39,14 @@ class Model:
         """The last stage, if it tells how far a phase has come."""
         last = self.stages[-1]
         return last if isinstance(last, StrideFilter) else None
+
+    def require_stride(self, asked: str) -> StrideFilter:
+        if self.stride is None:
+            raise InputError(
+                f"this {self.preset} model does not tell how far a phase has come, which {asked} needs; "
+                "train an eng or emg-gait model with this release"
+            )
+        return self.stride
 
     def check_rate(self, rate_hz: float, name: str) -> None:
         require(
@@ -142,39 +150,53 @@ class Prediction:
         names = (*self.classes, "")
         return [names[code] for code in self.codes]
 
-    def write(self, file: TextIO, *, progress: bool = False) -> None:
+    def write(self, file: TextIO, *, progress: bool = False, header: bool = True) -> None:
         """As CSV: time, label, each class's probability or the phase as a number, and the progress if asked for."""
         names = [*map(as_text, self.classes), ""]
-        header = ["value"] if self.values is not None else [f"p_{name}" for name in self.classes]
+        columns = ["value"] if self.values is not None else [f"p_{name}" for name in self.classes]
         numbers = self.probabilities if self.values is None else self.values[:, None]
         if progress and self.progress is not None:
-            header, numbers = [*header, "progress"], np.column_stack([numbers, self.progress])
+            columns, numbers = [*columns, "progress"], np.column_stack([numbers, self.progress])
         rows = zip(self.times.tolist(), self.codes.tolist(), numbers.tolist())
         cells = ([f"{time:.7f}", names[code], *(f"{each:.7g}" for each in row)] for time, code, row in rows)
-        write_rows(file, ["time", "label", *header], cells)
+        write_rows(file, ["time", "label", *columns] if header else None, cells)
+
+
+def blanks_of(recording: Recording, timing: Timing, first: int = 0) -> np.ndarray:
+    """The samples of a recording that a decoder may not see, if `first` samples came before it."""
+    blanked = recording.blanked
+    if blanked is None:
+        blanked = np.resize(np.roll(timing.blanks(), -(first % timing.rate_hz)), len(recording))
+    return np.ascontiguousarray(blanked if recording.missing is None else blanked | recording.missing, np.bool_)
 
 
 def blanked_in(recording: Recording, timing: Timing) -> np.ndarray | None:
-    """The samples of a recording that a decoder may not see; None if those are just the usual blanks."""
-    if recording.blanked is None and recording.missing is None:
-        return None
-    blanked = np.resize(timing.blanks(), len(recording)) if recording.blanked is None else recording.blanked
-    return np.ascontiguousarray(blanked if recording.missing is None else blanked | recording.missing, np.bool_)
+    """The same from the start; None if those are just the usual blanks."""
+    return None if recording.blanked is None and recording.missing is None else blanks_of(recording, timing)
+
+
+def predict_pieces(model: Model, recordings: Iterable[Recording]) -> Iterator[Prediction]:
+    """Decode recordings that follow each other as one. A piece in which no decision falls due gives an empty result."""
+    decoder, timing, first, decided = Decoder(model), model.timing, 0, 0
+    for recording in recordings:
+        model.check_rate(recording.rate_hz, recording.name)
+        recording = recording.with_channels(model.channels)
+        most = int(len(recording) * timing.decision_hz / timing.rate_hz) + 2
+        last = timing.due(np.arange(decided, decided + most)) - 1
+        last = last[last < first + len(recording)]
+        codes = np.empty(len(last), dtype=np.int64)
+        rows = np.empty((len(last), len(model.classes) + decoder.has_value))
+        progress, remaining_s = np.empty((2, len(last)))
+        for index, out in enumerate(decoder.steps(recording.samples, blanks_of(recording, timing, first))):
+            codes[index], rows[index] = decoder.code, out
+            progress[index], remaining_s[index] = decoder.progress, decoder.remaining_s
+        values = rows[:, -1] if decoder.has_value else None
+        ahead = (progress, remaining_s) if decoder.has_progress else (None, None)
+        times, probabilities = recording.time_of(last - first), rows[:, : len(model.classes)]
+        yield Prediction(model.classes, last, times, codes, probabilities, values, *ahead)
+        first, decided = first + len(recording), decided + len(last)
 
 
 def predict(model: Model, recording: Recording) -> Prediction:
     """Decode a whole recording, causally and from a fresh state."""
-    model.check_rate(recording.rate_hz, recording.name)
-    recording = recording.with_channels(model.channels)
-    decoder = Decoder(model)
-    last = model.timing.last_samples(len(recording))
-    codes = np.empty(len(last), dtype=np.int64)
-    rows = np.empty((len(last), len(model.classes) + decoder.has_value))
-    progress, remaining_s = np.empty((2, len(last)))
-    for index, out in enumerate(decoder.steps(recording.samples, blanked_in(recording, model.timing))):
-        codes[index], rows[index] = decoder.code, out
-        progress[index], remaining_s[index] = decoder.progress, decoder.remaining_s
-    values = rows[:, -1] if decoder.has_value else None
-    ahead = (progress, remaining_s) if decoder.has_progress else (None, None)
-    probabilities = rows[:, : len(model.classes)]
-    return Prediction(model.classes, last, recording.time_of(last), codes, probabilities, values, *ahead)
+    return next(predict_pieces(model, [recording]))

@@ -50,7 +50,8 @@ def _store(address: int, room: int, value: Any) -> int:
 
 @kernel
 def _run(address: int, kind: Any, samples: np.ndarray, blanked: np.ndarray, first: int, due: bool) -> int:
-    window, fresh, places, answer, steps, take = _read(address, kind)  # type: ignore[call-arg]
+    stored: Any = _read(address, kind)  # type: ignore[call-arg]
+    window, fresh, places, answer, steps, take = stored
     take(samples, blanked, first, window, fresh, places)
     if due:
         for step in literal_unroll(steps):

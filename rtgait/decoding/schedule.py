@@ -74,12 +74,7 @@ class Schedule:
         return classes.index(phase)
 
     def _plan(self, start: Point | None, stop: Point | None) -> None:
-        stride = self._model.stride
-        if stride is None:
-            raise InputError(
-                f"this {self._model.preset} model does not tell how far a phase has come; "
-                "train an eng or emg-gait model again, or use active_in alone"
-            )
+        stride = self._model.require_stride("lead_ms, start or stop")
         self._rest, successors = stride.rest, stride.successors.tolist()
         if start is None or stop is None:
             self._leading = {code for code, after in enumerate(successors) if after in self._whole} - self._whole

@@ -16,11 +16,12 @@ def _spans(
     energies: np.ndarray,
     floors: np.ndarray,
     usual: np.ndarray,
+    contrasts: np.ndarray,
     rates: np.ndarray,
     cycle_rate: float,
     drift_rate: float,
     moving_above: float,
-    relative: bool,
+    relative: float,
     means: np.ndarray,
     slow: np.ndarray,
     drift: np.ndarray,
@@ -32,7 +33,7 @@ def _spans(
     counts[0] += 1
     spread = 0.0
     for i in range(size):
-        value = np.log(energies[i] + floors[i]) - usual[i]
+        value = contrasts[i] * (np.log(energies[i] + floors[i]) - usual[i])
         for span in range(last):
             means[span, i] += max(rates[span], 1 / counts[0]) * (value - means[span, i])
         rate = max(cycle_rate, 1 / counts[0])
@@ -51,7 +52,9 @@ def _spans(
             drift[channel] += rate * (min(max(level, -_MOST_DRIFT), _MOST_DRIFT) - drift[channel])
     for i in range(size):
         for span in range(last):
-            against = means[last - 1, i] if relative and span < last - 1 else drift[i // each]
+            against = drift[i // each]
+            if relative > 0 and span < last - 1:
+                against += relative * (means[last - 1, i] - against)
             out[span * size + i] = means[span, i] - against
         out[last * size + i] = np.log(means[last, i] + 0.01)
 
@@ -80,8 +83,10 @@ class Spans:
     """The gain is followed over this many cycles; 0 for not at all."""
     moving_above: float = 0.0
     """The variation under which the gain is not followed."""
-    relative: bool = False
-    """Whether the means of the shorter spans are given less that of the longest, which no gain can change."""
+    relative: float = 0.0
+    """How far the shorter spans are measured against the longest, from 0 to 1. At 1 no gain can change them."""
+    contrasts: np.ndarray | None = None
+    """A factor on each log energy about its usual one, which makes up for the depth that noise has taken."""
 
     def run(self, rows: np.ndarray) -> np.ndarray:
         """Many decisions from a fresh state, in one call of the same kernel."""
@@ -100,11 +105,12 @@ class Spans:
         settings = (
             floors,
             shaped(self.usual, size),
+            np.ones(size) if self.contrasts is None else shaped(self.contrasts, size),
             2 / (spans + 1),
             2 / (self.cycle + 1),
             drift_rate,
             float(self.moving_above),
-            bool(self.relative),
+            float(self.relative),
         )
         state = np.zeros((len(spans) + 1, size)), np.zeros(size), np.zeros(self.channels), np.zeros(2)
         return Step(_spans, (feed.values.reshape(-1), *settings, *state, out), out)

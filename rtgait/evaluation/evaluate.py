@@ -1,22 +1,29 @@
 """Cross-validation, and the figures that sum it up. Nothing is fitted on test data."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rtgait.decoding.model import REJECTED, Model
+from rtgait.decoding.schedule import LONGEST_LEAD_MS
 from rtgait.errors import require
 from rtgait.evaluation.protocol import Fold, Protocol
 from rtgait.evaluation.scoring import Events, Score, score
+from rtgait.evaluation.steps import Steps, swing_of
+from rtgait.evaluation.stress import Stress, trials_of
+from rtgait.evaluation.tables import sheets_of
+from rtgait.evaluation.timing import Aim, burst_starts, bursts_summary, progress_errors
 from rtgait.learning import presets
 from rtgait.learning.phase_numbers import fit_percent
 from rtgait.recordings.labels import in_order
 from rtgait.recordings.recording import UNLABELLED, Recording
-from rtgait.sheet import Sheet, pairs
+from rtgait.sheet import Sheet
 
 Progress = Callable[[Iterable[Any], int], Iterable[Any]]
+USUAL_LEAD_MS = 100.0
+"""About what a muscle needs from the first pulse to a useful force."""
 EVENT_NAMES = {"stance": "initial contact", "swing": "toe off", "IC": "initial contact", "SW": "toe off"}
 
 
@@ -50,7 +57,13 @@ def _mean(values: Any) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """Models with their scores on data that they were not trained on."""
+
     outcomes: list[Outcome]
+    lead_ms: float = USUAL_LEAD_MS
+    start_at: str | None = None
+    """Bursts are timed against this point, PHASE:PERCENT, or else against `lead_ms` before toe off."""
+    stress: Stress | None = None
 
     @property
     def scores(self) -> list[Score]:
@@ -93,7 +106,9 @@ class Evaluation:
         counts, scores, model = self.confusion(), self.scores, self.outcomes[0].model
         totals, right = counts.sum(axis=1), np.diag(counts)
         decided, true = np.sum([each.switches() for each in scores], axis=0).tolist()
+        steps = [each.steps for each in scores if each.steps]
         result: dict[str, Any] = {
+            **(Steps.total(steps).summary() if steps else {}),
             "preset": model.preset,
             "decisions": int(totals.sum()),
             "accuracy": float(right.sum() / totals.sum()),
@@ -127,6 +142,7 @@ class Evaluation:
             }
             for name, each in self.events().items()
         }
+        result |= self._timing() | ({"stress": self.stress.summary()} if self.stress else {})
         return result | {
             "classes": self.classes,
             "confusion": counts[:, :-1].tolist(),
@@ -135,45 +151,38 @@ class Evaluation:
         }
 
     def sheets(self) -> list[Sheet]:
-        result = self.summary()
-        folds, events = result.pop("folds"), result.pop("events")
-        classes, confusion = result.pop("classes"), result.pop("confusion")
-        shown = {
-            f"{key}, %" if share else key: 100 * value if share else value
-            for key, value in result.items()
-            for share in [key.endswith(("accuracy", "share"))]
-        }
-        sheets = [pairs("On unseen data", shown)]
-        if events:
-            header = [
-                "event",
-                "found",
-                "missed",
-                "false",
-                "mean delay, ms",
-                "95th percentile, ms",
-                "mean absolute, ms",
-                "% of the phase",
-            ]
-            rows = [[name, *list(each.values())[:-1], 100 * each["share_of_phase"]] for name, each in events.items()]
-            sheets.append(Sheet("Events", header, rows, "A negative delay is an early decision."))
-        sheets.append(
-            Sheet(
-                "Confusion, in decisions",
-                ["true \\ decided", *classes],
-                [[name, *row] for name, row in zip(classes, confusion)],
-            )
-        )
-        if len(folds) > 1:
-            header = ["held out", "accuracy, %", "fit, %"][: len(folds[0])]
-            sheets.append(
-                Sheet(
-                    "Folds",
-                    header,
-                    [[each["name"], 100 * each["accuracy"], *list(each.values())[2:]] for each in folds],
-                )
-            )
-        return sheets
+        return sheets_of(self.summary()) + ([self.stress.sheet()] if self.stress else [])
+
+    def _timing(self) -> dict[str, Any]:
+        """Of models that tell how far a phase has come."""
+        errors, bursts, aim = [], [], None
+        for outcome in self.outcomes:
+            model = outcome.model
+            aim = self._aim_for(model)
+            for test, each in zip(outcome.fold.test, outcome.scores):
+                if model.stride is None or each.labels is None:
+                    return {}
+                errors.append(progress_errors(model.stride, each.prediction, each.labels, model.timing.rate_hz))
+                found = burst_starts(model, each.prediction, each.labels, test.rate_hz, aim) if aim else []
+                bursts += [(each.name, burst) for burst in found]
+        result: dict[str, Any] = {"progress_error_share": _mean(np.concatenate(errors))}
+        return result | ({"bursts": bursts_summary(aim, bursts)} if aim else {})
+
+    def _aim_for(self, model: Model) -> Aim | None:
+        if self.start_at is not None:
+            return Aim.parse(self.start_at)
+        swing = swing_of(model, model.classes)
+        return None if swing is None else Aim(model.classes[swing], self.lead_ms)
+
+    def stressed(self, *, skip_transitions: bool = False, progress: Progress | None = None) -> Self:
+        """With the same models scored on disturbed copies of their test recordings."""
+        tests = [(fold, each.model, test) for fold, each in enumerate(self.outcomes) for test in each.fold.test]
+        trials = [
+            trial
+            for each in (progress(tests, len(tests)) if progress else tests)
+            for trial in trials_of(*each, skip_transitions=skip_transitions)
+        ]
+        return replace(self, stress=Stress(trials))
 
 
 def _train_and_score(variant: Variant, fold: Fold, skip_transitions: bool) -> tuple[Model, list[Score]]:
@@ -215,6 +224,12 @@ def cross_validate(
     ]
 
 
+def _as_it_is(model: Model, recordings: Sequence[Recording], plan: Protocol) -> Evaluation:
+    folds = [Fold(each.name, (), [each]) for each in plan.prepared(recordings)]
+    scores = [score(model, fold.test[0], skip_transitions=plan.skip_transitions) for fold in folds]
+    return _checked(Evaluation([Outcome(fold, model, [each]) for fold, each in zip(folds, scores)]))
+
+
 def evaluate(
     method: str | Model,
     recordings: Sequence[Recording],
@@ -222,25 +237,31 @@ def evaluate(
     *,
     jobs: int = -1,
     progress: Progress | None = None,
+    stress: bool = False,
+    lead_ms: float | None = None,
+    start_at: str | None = None,
     **protocol: Any,
 ) -> Evaluation:
-    """Cross-validate a preset, or score a model on every recording. The protocol's keys are the command's flags."""
+    """Cross-validate a preset, or score a model on every recording. The keywords are the command's flags."""
     plan = Protocol.parse(protocol, "evaluate")
+    require(lead_ms is None or start_at is None, "--lead-ms and --start-at each say where a burst starts; keep one")
+    require(0 <= (lead_ms or 0) <= LONGEST_LEAD_MS, f"--lead-ms must be 0 to {LONGEST_LEAD_MS:g}, not {lead_ms}")
+    aim = None if start_at is None else Aim.parse(start_at)
     if isinstance(method, str):
         variants, folds = [Variant(method, options or {})], plan.folds(recordings)
-        return cross_validate(variants, folds, skip_transitions=plan.skip_transitions, jobs=jobs, progress=progress)[0]
-    held_out = plan.group or plan.test or plan.split or plan.strides or plan.within
-    require(
-        not (options or held_out),
-        "a given model is scored as it is, on whole files; drop the options for training and holding out",
-    )
-    return _checked(
-        Evaluation(
-            [
-                Outcome(
-                    Fold(each.name, (), [each]), method, [score(method, each, skip_transitions=plan.skip_transitions)]
-                )
-                for each in plan.prepared(recordings)
-            ]
+        [result] = cross_validate(variants, folds, skip_transitions=plan.skip_transitions, jobs=jobs, progress=progress)
+    else:
+        require(
+            not (options or plan.group or plan.test or plan.split or plan.strides or plan.within),
+            "a given model is scored as it is, on whole files; drop the options for training and holding out",
         )
-    )
+        result = _as_it_is(method, recordings, plan)
+    model = result.outcomes[0].model
+    if aim:
+        model.require_stride("--start-at")
+        aim.schedule(model)
+    if lead_ms is not None:
+        model.require_stride("--lead-ms")
+        require(swing_of(model, model.classes) is not None, "the model has no phase 'swing'; use --start-at")
+    result = replace(result, lead_ms=USUAL_LEAD_MS if lead_ms is None else lead_ms, start_at=start_at)
+    return result.stressed(skip_transitions=plan.skip_transitions, progress=progress) if stress else result

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtgait.decoding.model import Model, Prediction, predict
 from rtgait.errors import listing, require
+from rtgait.evaluation.steps import Steps, count_steps, swing_of
 from rtgait.learning.phase_numbers import fit_percent, phase_numbers
 from rtgait.recordings.recording import UNLABELLED, Recording, runs
 from rtgait.recordings.strides import stride_starts
@@ -34,6 +35,10 @@ class Score:
     """The true phase as a number, for a model that gives one."""
     stride_fits: list[float] = field(default_factory=list)
     trials_right: list[bool] = field(default_factory=list)
+    steps: Steps | None = None
+    """None where the classes are not those of a walk."""
+    labels: np.ndarray | None = None
+    """The class at each sample, kept for a model that tells how far a phase has come."""
 
     @property
     def right(self) -> np.ndarray:
@@ -108,6 +113,8 @@ def score(model: Model, recording: Recording, *, skip_transitions: bool = False)
         prediction = replace(prediction, classes=prediction.classes + unknown, probabilities=padded)
         labels = recording.labels_as(prediction.classes, everything)
     truth = labels[prediction.samples]
+    swing = swing_of(model, prediction.classes)
+    steps = None if swing is None else count_steps(truth, prediction.codes, swing)
     if skip_transitions:
         truth = np.where(recording.steady(prediction.samples, model.timing.window), truth, UNLABELLED)
     trials = []
@@ -115,9 +122,9 @@ def score(model: Model, recording: Recording, *, skip_transitions: bool = False)
         from rtgait.learning.methods.lns import trials_right
 
         trials = trials_right(model, recording)
-    return Score(
-        recording.name, prediction, truth, match_events(labels, prediction, recording.rate_hz), numbers, fits, trials
-    )
+    events = match_events(labels, prediction, recording.rate_hz)
+    kept = labels.astype(np.int16) if model.stride else None
+    return Score(recording.name, prediction, truth, events, numbers, fits, trials, steps, kept)
 
 
 def _stride_edges(recording: Recording) -> list[int]:

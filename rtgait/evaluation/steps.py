@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtgait.decoding.model import Model
+from rtgait.recordings.names import fold
 from rtgait.recordings.recording import UNLABELLED, runs
 
 
@@ -20,6 +22,19 @@ class Steps(NamedTuple):
     @classmethod
     def total(cls, counts: Iterable["Steps"]) -> "Steps":
         return cls(*map(sum, zip(*counts)))
+
+    def summary(self) -> dict[str, int]:
+        return {"steps": self.steps, "missed_steps": self.missed, "false_bursts": self.false}
+
+
+def swing_of(model: Model, classes: tuple[str, ...]) -> int | None:
+    """The class that is a step: swing, or else the one of a gait model's two classes that is not the resting one."""
+    named = [code for code, name in enumerate(classes) if fold(name) in ("swing", "sw")]
+    if named:
+        return named[0]
+    if len(classes) == 2 and model.notes.get("rest") in classes:
+        return 1 - classes.index(model.notes["rest"])
+    return None
 
 
 def bursts_in(on: np.ndarray) -> list[tuple[int, int]]:

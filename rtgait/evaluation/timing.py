@@ -1,13 +1,14 @@
 """How well a gait model knows where in the stride it is, and how far from its target each burst would start."""
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtgait.decoding.model import Model, Prediction
 from rtgait.decoding.schedule import Point, Schedule
 from rtgait.decoding.stride_filter import StrideFilter
+from rtgait.errors import InputError
 from rtgait.evaluation.steps import bursts_in
 from rtgait.learning.rhythm import progress_of
 from rtgait.recordings.recording import UNLABELLED, runs
@@ -25,6 +26,15 @@ class Aim(NamedTuple):
             return f"{self.lead_ms:g} ms before {self.phase}"
         return f"at {self.percent:g} % of {self.phase}"
 
+    @classmethod
+    def parse(cls, start: str) -> "Aim":
+        """From PHASE:PERCENT."""
+        phase, _, percent = start.rpartition(":")
+        try:
+            return cls(phase, percent=float(percent))
+        except ValueError:
+            raise InputError(f"--start-at {start!r} is not PHASE:PERCENT; write, for example, stance:80") from None
+
     def schedule(self, model: Model) -> Schedule:
         """The burst lasts until the phase ends."""
         if self.percent is None:
@@ -34,6 +44,7 @@ class Aim(NamedTuple):
 
 class Burst(NamedTuple):
     target_s: float
+    """From the first sample that was scored."""
     error_s: float
     """Negative if it starts early, and infinite if this stride gets no burst."""
 
@@ -86,3 +97,22 @@ def burst_starts(model: Model, prediction: Prediction, labels: np.ndarray, rate_
         error_s = (mine[0] - target) / rate_hz if len(mine) else np.inf
         bursts.append(Burst(target / rate_hz, float(error_s)))
     return bursts
+
+
+def bursts_summary(aim: Aim, bursts: list[tuple[str, Burst]]) -> dict[str, Any]:
+    """From each burst with the name of its recording."""
+    errors_ms = np.array([1000 * burst.error_s for _, burst in bursts])
+
+    def quantile(values: np.ndarray, share: float) -> float:
+        return float(np.quantile(values, share, method="higher")) if len(values) else np.nan
+
+    return {
+        "aim": str(aim),
+        "missed": int(np.isinf(errors_ms).sum()),
+        "median_absolute_error_ms": quantile(np.abs(errors_ms), 0.5),
+        "p90_absolute_error_ms": quantile(np.abs(errors_ms), 0.9),
+        "median_error_ms": quantile(errors_ms, 0.5),
+        "each": [
+            {"recording": name, "target_s": burst.target_s, "error_ms": 1000 * burst.error_s} for name, burst in bursts
+        ],
+    }

@@ -30,7 +30,7 @@ def energy_maps(corpus: Corpus, timing: Timing, depth: int) -> np.ndarray:
     channels = len(corpus.channels)
     chain = Chain(timing, channels, [packets_of([list(tree.nodes)] * channels, depth)])
     sums = np.zeros((len(corpus.classes) + 1, channels * tree.size))  # The last row takes the unlabelled.
-    for recording, targets in zip(corpus.recordings, corpus.targets(timing)):
+    for recording, targets in zip(corpus.in_turn(), corpus.targets(timing)):
         chain.reset()
         for target, magnitudes in zip(targets, chain.feed(recording.samples, blanked_in(recording, timing))):
             sums[target] += magnitudes * magnitudes

@@ -1,6 +1,6 @@
 """Training recordings brought to one rate, one channel order and one list of classes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -16,6 +16,13 @@ from rtgait.recordings.recording import UNLABELLED, Recording
 
 _FEWEST_WINDOWS = 4
 
+Tell = Callable[[str], None]
+"""Is told, in a few words, what training is doing now."""
+
+
+def silent(doing: str) -> None:
+    pass
+
 
 @dataclass(frozen=True)
 class Corpus:
@@ -23,9 +30,10 @@ class Corpus:
     rate_hz: int
     channels: tuple[str, ...]
     classes: tuple[str, ...]
+    tell: Tell = silent
 
     @classmethod
-    def of(cls, recordings: Sequence[Recording]) -> Self:
+    def of(cls, recordings: Sequence[Recording], tell: Tell = silent) -> Self:
         require(recordings, "no recording was given; name at least one")
         first = recordings[0]
         classes: set[str] = set()
@@ -39,12 +47,19 @@ class Corpus:
             if each.labels is not None:
                 classes |= {name for code, name in enumerate(each.classes) if (each.labels == code).any()}
         matched = [each.with_channels(first.channels) for each in recordings]
-        return cls(matched, nominal_rate(first.rate_hz), first.channels, in_order(classes))
+        return cls(matched, nominal_rate(first.rate_hz), first.channels, in_order(classes), tell)
 
     @property
     def name(self) -> str:
         others = len(self.recordings) - 1
         return self.recordings[0].name + (f" and {others} more" if others else "")
+
+    def in_turn(self) -> Iterator[Recording]:
+        """The recordings, for a pass over them that takes a while."""
+        for number, each in enumerate(self.recordings, 1):
+            self.tell(f"computing features, recording {number} of {len(self.recordings)}")
+            yield each
+        self.tell("fitting")
 
     def require_fast(self) -> None:
         require(
@@ -85,7 +100,7 @@ class Corpus:
     def features(self, timing: Timing, stages: Sequence[Stage], dtype: type = np.float64) -> list[np.ndarray]:
         """For each recording, the stages' output at each decision, by the same code as in a live run."""
         chain = Chain(timing, len(self.channels), stages)
-        return [chain.run(each.samples, blanked_in(each, timing), dtype) for each in self.recordings]
+        return [chain.run(each.samples, blanked_in(each, timing), dtype) for each in self.in_turn()]
 
     def labelled(
         self, timing: Timing, stages: Sequence[Stage], dtype: type = np.float64, *, every: int = 1, steady: bool = False

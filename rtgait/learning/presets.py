@@ -2,7 +2,7 @@
 
 import dataclasses
 import importlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rtgait.errors import require, suggestion
@@ -23,6 +23,7 @@ PRESETS = {
     "grf-fuzzy": "insole",
     **dict.fromkeys(("anfis", "narx", "arx", "oe", "nnarx", "nnrarx", "nnarmax"), "knee"),
 }
+_ADAPTERS = {"eng": "gait_adaptation", "emg-gait": "gait_adaptation", "emg-motion": "motion"}
 
 
 def method_of(preset: str) -> Any:
@@ -34,24 +35,41 @@ def options_of(preset: str, options: Mapping[str, Any] | None) -> Any:
     return method_of(preset).Options.parse(dict(options or {}), f"options of {preset}")
 
 
-def train(preset: str, recordings: Sequence["Recording"], options: Mapping[str, Any] | None = None) -> "Model":
-    """Fit a preset. The same recordings and options give the same model."""
+def train(
+    preset: str,
+    recordings: Sequence["Recording"],
+    options: Mapping[str, Any] | None = None,
+    *,
+    on_step: Callable[[str], None] | None = None,
+) -> "Model":
+    """Fit a preset. The same recordings and options give the same model. `on_step` is told what is being done."""
     from threadpoolctl import threadpool_limits
 
-    from rtgait.learning.corpus import Corpus
+    from rtgait.learning.corpus import Corpus, silent
 
     checked = options_of(preset, options)
     # The matrices are small: more threads only wait for each other, and they change the rounding.
     with threadpool_limits(1):
-        model: Model = method_of(preset).fit(preset, Corpus.of(recordings), checked)
+        model: Model = method_of(preset).fit(preset, Corpus.of(recordings, on_step or silent), checked)
     return dataclasses.replace(model, notes={"options": checked.model_dump(), **model.notes})
 
 
-def adapt(model: "Model", recordings: Sequence["Recording"], options: Mapping[str, Any] | None = None) -> "Model":
-    """An `emg-motion` model, recalibrated on a short labelled recording."""
-    from rtgait.learning.corpus import Corpus
-    from rtgait.learning.methods import motion
+def adapt(
+    model: "Model",
+    recordings: Sequence["Recording"],
+    options: Mapping[str, Any] | None = None,
+    *,
+    on_step: Callable[[str], None] | None = None,
+) -> "Model":
+    """An `eng`, `emg-gait` or `emg-motion` model, recalibrated on a short recording. The first two need no labels."""
+    from threadpoolctl import threadpool_limits
 
-    require(model.preset == "emg-motion", f"a {model.preset} model cannot be adapted; train it again")
-    corpus = Corpus.of([each.with_channels(model.channels) for each in recordings])
-    return motion.adapt(model, corpus, motion.AdaptOptions.parse(dict(options or {}), "options of --adapt"))
+    from rtgait.learning.corpus import Corpus, silent
+
+    require(model.preset in _ADAPTERS, f"a {model.preset} model cannot be adapted; train it again")
+    method = importlib.import_module(f"rtgait.learning.methods.{_ADAPTERS[model.preset]}")
+    corpus = Corpus.of([each.with_channels(model.channels) for each in recordings], on_step or silent)
+    checked = method.AdaptOptions.parse(dict(options or {}), "options of --adapt")
+    with threadpool_limits(1):
+        adapted: Model = method.adapt(model, corpus, checked)
+    return adapted

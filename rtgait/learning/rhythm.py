@@ -1,9 +1,9 @@
 """The order and the durations of the phases, and where in the stride each labelled sample lies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -95,6 +95,15 @@ class Rhythm:
             stops=bool(max(lengths[rest]) > _PAUSE * durations[rest]),
             parts=np.maximum(np.round(durations / part_frames), 1).astype(int),
         )
+
+    def stored(self) -> dict[str, Any]:
+        """As plain numbers for the model's notes, from which it can be adapted."""
+        return {key: np.asarray(value).tolist() for key, value in asdict(self).items()}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> Self:
+        fields: dict[str, Any] = {key: np.array(each) if np.ndim(each) else each for key, each in stored.items()}
+        return cls(**fields)
 
     @property
     def cycle(self) -> float:

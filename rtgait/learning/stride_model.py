@@ -32,16 +32,22 @@ _FASTEST_LEAVE = 0.9
 
 # Chances in one frame.
 _JUMP = 1e-5
+"""From anywhere to anywhere, by which a lost stride is found again."""
 _STOP = 1e-3
-_HOLD = 0.003
+"""From any moment of the walk to idle."""
+_HOLD = 0.006
+"""From a moment of the resting phase to that posture, held."""
 _SHIFT = 0.02
-_RESUME = 5e-3
+"""From one way of standing to another."""
+_RESUME = 0.02
+"""From standing back into the resting phase of a walk."""
 _STEP = 3e-3
+"""From standing straight into a step."""
 
 _STARTS_STANDING = 0.05
 _IDLE_WEIGHT = 0.15
 """How far the classifier's own word for standing is trusted. It has seen mostly made-up stops."""
-_LOYALTY = 1.2
+_LOYALTY = 1.05
 _LEAST_CHANCE = 1e-7
 
 

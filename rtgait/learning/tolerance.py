@@ -59,7 +59,9 @@ def looks_of(model: Model, recordings: Sequence[Recording], lag: int) -> Looks:
     blocks = max(_MEASURED_S * BLOCK_HZ // len(recordings), MEMORY_BLOCKS)
     for recording in recordings:
         meter = Meter(model.timing, len(model.channels), model.stages[0], lag)
-        frames = frames_of(model, recording, _first_labelled_frame(recording), blocks * BLOCK_FRAMES)
+        start = _seconds_of_waiting(recording) * model.timing.rate_hz
+        head = recording.cut(start, start + blocks * model.timing.rate_hz // BLOCK_HZ)
+        frames = list(frames_of(model, [head]))
         for number, frame in enumerate(frames, 1):
             due = meter.update(*frame) and meter.blocks >= MEMORY_BLOCKS and meter.blocks % BLOCK_HZ == 0
             if due or (number == len(frames) and meter.blocks > 1):
@@ -71,12 +73,12 @@ def looks_of(model: Model, recordings: Sequence[Recording], lag: int) -> Looks:
     return Looks(np.array(ranges)[walking], np.array(patterns)[walking])
 
 
-def _first_labelled_frame(recording: Recording) -> int:
-    """A second before the first change of label, for a recording may open with a long wait."""
+def _seconds_of_waiting(recording: Recording) -> int:
+    """Until a second before the first change of label, for a recording may open with a long wait."""
     if recording.labels is None:
         return 0
     changes = np.flatnonzero(np.diff(recording.labels))
-    return max(int(changes[0] / recording.rate_hz) - 1, 0) * FRAME_HZ if len(changes) else 0
+    return max(int(changes[0] / recording.rate_hz) - 1, 0) if len(changes) else 0
 
 
 def _accuracy(model: Model, walks: Walks, change: Callable[[np.ndarray], np.ndarray]) -> float:

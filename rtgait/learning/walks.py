@@ -71,7 +71,7 @@ class Walks:
         framings = int(np.clip(_ENOUGH_FRAMES // frames, 1, _MOST_FRAMINGS))
         starts = np.arange(framings) * rate_hz // FRAME_HZ // framings
         chain, walks = Chain(timing, channels, front), []
-        for recording, variances in (_with_its_pulses(each, timing) for each in corpus.recordings):
+        for recording, variances in (_with_its_pulses(each, timing) for each in corpus.in_turn()):
             last = timing.last_samples(max(len(recording) - starts[-1], 0))
             if not len(last):
                 continue

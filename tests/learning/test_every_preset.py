@@ -4,6 +4,7 @@ import gzip
 import json
 import tracemalloc
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import rtgait
 from rtgait.bench.decode import chunks_of
 from rtgait.bench.plain import PlainDecoder
 from rtgait.decoding import model_file
+from rtgait.decoding.model import predict_pieces
 from rtgait.learning.presets import PRESETS
 from tests.support import ROOT, model, rig, run, walk
 
@@ -37,6 +39,7 @@ def test_it_decodes_an_unseen_made_up_recording(preset):
 
 def test_the_compiled_path_equals_the_plain_one(preset):
     ours, plain = rtgait.Decoder(model(preset)), PlainDecoder(model(preset))
+    ours.warm()
     for chunk in chunks_of(model(preset), short(preset)):
         assert ours.advance(*chunk) == plain.advance(*chunk)
         np.testing.assert_allclose(ours.outputs, plain.outputs, atol=1e-6)
@@ -52,6 +55,11 @@ def test_chunks_a_cut_and_a_reset_change_nothing(preset):
     decisions = [each for chunk in np.split(recording.samples, cuts) for each in decoder.push(chunk)]
     assert [each.sample for each in decisions] == whole.samples.tolist()
     np.testing.assert_array_equal([each.probabilities for each in decisions], whole.probabilities)
+    pieces = list(predict_pieces(model(preset), [recording.cut(*each) for each in pairwise([0, *cuts[::9], None])]))
+    for member in ("samples", "times", "probabilities"):
+        np.testing.assert_array_equal(
+            np.concatenate([getattr(each, member) for each in pieces]), getattr(whole, member)
+        )
     head = rtgait.predict(model(preset), recording.cut(0, len(recording) // 2 + 1))
     np.testing.assert_array_equal(head.probabilities, whole.probabilities[: len(head.codes)])
 

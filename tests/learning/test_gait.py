@@ -112,3 +112,15 @@ def test_one_real_mouse_and_some_unseen_people():
     assert rtgait.evaluate("emg-gait", mouse, jobs=1).summary()["accuracy"] >= 0.94
     people = [rtgait.read(path, study("human")) for path in real("emg-human-c3d/*_C[45]_*")]
     assert rtgait.evaluate("emg-gait", people, test="^2015").summary()["accuracy"] >= 0.92
+
+
+@pytest.mark.parametrize(("preset", "rate_hz"), [("emg-gait", 1925.926), ("eng", 30_000)])
+def test_the_rates_of_other_amplifiers_train_and_decode(preset, rate_hz):
+    whole = rtgait.simulate(10, signal="eng" if preset == "eng" else "emg", rate=round(rate_hz))
+    steps = []
+    trained = rtgait.train(preset, [replace(whole, rate_hz=rate_hz).cut(0, 7 * whole.rate_hz)], on_step=steps.append)
+    unseen = replace(whole, rate_hz=rate_hz).cut(7 * whole.rate_hz, len(whole))
+    assert rtgait.evaluate(trained, [unseen]).summary()["accuracy"] > 0.93
+    assert "training the classifier" in steps
+    with pytest.raises(rtgait.InputError, match=f"train again with --resample {rate_hz}"):
+        rtgait.predict(model(preset), unseen)

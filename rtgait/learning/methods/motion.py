@@ -11,6 +11,7 @@ from rtgait.decoding.covariances import Covariances
 from rtgait.decoding.forward import ForwardFilter
 from rtgait.decoding.model import Model
 from rtgait.errors import listing, require
+from rtgait.learning import front_ends
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.methods.blanking import MotionOptions
 from rtgait.settings import Settings
@@ -73,7 +74,8 @@ def fit(preset: str, corpus: Corpus, options: Options) -> Model:
     levels = corpus.levels(timing)
     floors = (0.1 * levels[0]) ** 2 + (1e-3 * levels[1]) ** 2 + (1e-6 * levels[1].max()) ** 2
     features = Covariances(np.tile(floors, (_DIFFERENCES + 1, 1)))
-    rows, targets = corpus.labelled(timing, [features], steady=options.skip_transitions)
+    cleaner = front_ends.muscle_cleaner(timing.rate_hz, front_ends.envelopes_in(corpus, timing))
+    rows, targets = corpus.labelled(timing, [cleaner, features], steady=options.skip_transitions)
     shrinkage, factor = _validated(rows, targets, count)
     statistics = Statistics.of(rows, targets, count)
     leave = 1 / (_HOLD_S * timing.decision_hz)
@@ -81,7 +83,7 @@ def fit(preset: str, corpus: Corpus, options: Options) -> Model:
     # Counting a window for more than it is worth alone makes a change of motion show sooner.
     tracker = ForwardFilter(moves, np.ones(count), np.arange(count), np.arange(count), 2 * factor)
     notes = {"shrinkage": shrinkage, **_stored(statistics)}
-    stages = (features, statistics.discriminant(shrinkage), tracker)
+    stages = (cleaner, features, statistics.discriminant(shrinkage), tracker)
     return Model(preset, timing, corpus.channels, corpus.classes, stages, levels, options.reject_below, notes)
 
 
@@ -92,7 +94,7 @@ def adapt(model: Model, corpus: Corpus, options: AdaptOptions) -> Model:
     require(
         not strange, f"{corpus.name}: the model lacks the label {listing(sorted(strange))}; use its own, or train anew"
     )
-    rows, targets = corpus.labelled(model.timing, model.stages[:1])
+    rows, targets = corpus.labelled(model.timing, model.stages[:-2])
     old = Statistics(np.array(model.notes["_means"]), np.array(model.notes["_within"]))
     new = Statistics.of(rows, targets, len(corpus.classes))
     seen = [model.classes.index(name) for name in corpus.classes]
@@ -103,7 +105,7 @@ def adapt(model: Model, corpus: Corpus, options: AdaptOptions) -> Model:
     statistics = Statistics(old.means + options.weight * shifts, within)
     return replace(
         model,
-        stages=(model.stages[0], statistics.discriminant(model.notes["shrinkage"]), model.stages[2]),
+        stages=(*model.stages[:-2], statistics.discriminant(model.notes["shrinkage"]), model.stages[-1]),
         reject_below=model.reject_below if options.reject_below is None else options.reject_below,
         notes=model.notes | _stored(statistics) | {"adapted": model.notes.get("adapted", 0) + 1},
     )

@@ -1,0 +1,72 @@
+"""An evaluation's summary in plain words."""
+
+from typing import Any
+
+from rtgait.sheet import Sheet
+
+_FIGURES = {
+    "preset": "preset",
+    "decisions": "decisions scored",
+    "accuracy": "decisions right, %",
+    "balanced_accuracy": "the same with each class counting equally, %",
+    "mean_fold_accuracy": "the same with each held-out part counting equally, %",
+    "switches": "changes of class decided",
+    "true_switches": "true changes of class",
+    "switches_per_true": "changes decided for each true one",
+    "rejected_share": "decisions rejected, %",
+    "accepted_accuracy": "accepted decisions right, %",
+    "vote_delay_ms": "delay added by the vote, ms",
+    "whole_trial_accuracy": "whole trials right, %",
+    "fit_percent": "fit to the phase number, %",
+    "stride_fits_percent": "fit in each stride, %",
+    "progress_error_share": "mean error of the place in the stride, % of a stride",
+}
+
+
+def _steps(steps: dict[str, int]) -> Sheet:
+    rows = [
+        [words, steps[key], 100 * steps[key] / steps["steps"] if steps["steps"] else None]
+        for key, words in (("missed_steps", "missed steps"), ("false_bursts", "false bursts"))
+    ]
+    note = "A missed step gets no burst. A false burst lies wholly in stance, or is a second one in a swing."
+    return Sheet(f"Of {steps['steps']} steps in unseen data", ["", "count", "% of the steps"], rows, note)
+
+
+def _bursts(bursts: dict[str, Any]) -> Sheet:
+    rows = [
+        ("strides", len(bursts["each"])),
+        ("strides without a burst", bursts["missed"]),
+        ("median distance from the target, ms", bursts["median_absolute_error_ms"]),
+        ("90th percentile of that distance, ms", bursts["p90_absolute_error_ms"]),
+        ("median lateness, ms", bursts["median_error_ms"]),
+    ]
+    note = "A stride without a burst counts as infinitely late. --json lists each burst."
+    return Sheet(f"Bursts asked to start {bursts['aim']}", (), rows, note)
+
+
+def _events(events: dict[str, dict[str, Any]]) -> Sheet:
+    header = ["event", "found", "missed", "false", "mean delay, ms", "95th percentile, ms", "mean absolute, ms"]
+    rows = [[name, *list(each.values())[:-1], 100 * each["share_of_phase"]] for name, each in events.items()]
+    return Sheet("Events", [*header, "% of the phase"], rows, "A negative delay is an early decision.")
+
+
+def _folds(folds: list[dict[str, Any]]) -> Sheet:
+    rows = [[each["name"], 100 * each["accuracy"], *list(each.values())[2:]] for each in folds]
+    return Sheet("Each held-out part", ["held out", "accuracy, %", "fit, %"][: len(folds[0])], rows)
+
+
+def sheets_of(result: dict[str, Any]) -> list[Sheet]:
+    figures = [
+        (words, 100 * result[key] if key.endswith(("accuracy", "share")) else result[key])
+        for key, words in _FIGURES.items()
+        if key in result
+    ]
+    confusion = [[name, *row] for name, row in zip(result["classes"], result["confusion"])]
+    return [
+        *([_steps(result)] if "steps" in result else []),
+        Sheet("On unseen data", (), figures),
+        *([_bursts(result["bursts"])] if "bursts" in result else []),
+        *([_events(result["events"])] if result["events"] else []),
+        Sheet("Confusion, in decisions", ["true \\ decided", *result["classes"]], confusion),
+        *([_folds(result["folds"])] if len(result["folds"]) > 1 else []),
+    ]
