@@ -1,11 +1,13 @@
 """Faults against real processes. Each test asserts what the emulated stimulator delivered."""
 
+import math
 import os
 import resource
 import signal
 import time
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 
 from firmware_bridge.clock import Clock
@@ -14,6 +16,7 @@ from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from rtgait.recordings.session import read_session
 from rtgait.service.operator.client import connect
 from rtgait.service.replay import replay
+from tests.hil.bridged import Bridged
 from tests.hil.processes import Running
 from tests.support import assert_sound, cli, until, write_toml
 
@@ -166,6 +169,46 @@ def test_a_stalled_or_unplugged_source_ends_the_run(start, trouble, fault):
     assert (
         (status, summary["fault"]["name"]) == (1, fault) and daemon.delivered() <= before + 4 and daemon.stimulator.safe
     )
+
+
+@pytest.mark.parametrize(
+    ("source", "trouble", "fault"),
+    [
+        ("lsl", lambda process: process.kill(), "source_lost"),
+        ("trigno", lambda device: setattr(device, "silent", True), "source_stalled"),
+        ("openephys", lambda device: device.unplug(), "source_lost"),
+    ],
+)
+def test_a_sender_that_dies_or_freezes_stops_a_stimjim(tmp_path, source, trouble, fault):
+    """tests/hil/test_sender_faults.py has every sender's every fault, and their times, on the virtual clock."""
+    with Bridged(tmp_path, source) as daemon:
+        daemon.ask("arm")
+        daemon.assert_stimulating()
+        trouble(daemon.amplifier)
+        before = daemon.delivered()
+        until(lambda: daemon.process.poll() is not None or daemon.status().get("fault"))
+        status, summary = daemon.end()
+        assert (status, summary["fault"]["name"]) == (1, fault) and daemon.stimulator.safe
+        assert daemon.delivered() <= before + 2 * 6  # The frames within delay_ms had already come.
+
+
+def test_a_stimjim_names_an_open_lead_is_reset_and_is_switched_off_after_sigkill(tmp_path):
+    with Bridged(tmp_path, "trigno") as daemon:
+        daemon.ask("arm")
+        daemon.assert_stimulating()
+        daemon.stimulator.load_ohms[1] = math.inf
+        assert daemon.fault() == "electrode_error"
+        daemon.assert_silent()
+        daemon.stimulator.load_ohms[1] = 1000
+        daemon.ask("reset")
+        daemon.ask("arm")
+        daemon.assert_stimulating()
+        daemon.process.kill()
+        daemon.process.wait()
+        assert cli("off", daemon.config).status == 0 and daemon.stimulator.safe
+        assert not any(pulse.net_charge_nc for pulse in daemon.stimulator.pulses)
+        measured_ua = read_session(daemon.sessions()[0]).measured_ua
+        assert (measured_ua[:, 0] == 0).sum() == 3 and np.nanmin(measured_ua[:, 1]) >= 29
 
 
 def test_a_dead_control_process_ends_the_run(start):
