@@ -1,9 +1,12 @@
+import logging
+import os
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from rtgait.cli.output import add_output, check_written, show
-from rtgait.errors import require
+from rtgait.errors import listing, require
 from rtgait.files import Kind
+from rtgait.frames import BLANK_MS, FRAME_HZ
 from rtgait.sheet import Sheet, pairs
 
 
@@ -16,6 +19,14 @@ def configure(parser: ArgumentParser) -> None:
     loop.add_argument(
         "--dummy-load", type=float, metavar="OHMS", help="confirms that the rig drives this resistor alone"
     )
+    loop.add_argument("--test", nargs="+", metavar="FILE", help="real recordings to play as the subject; needs --train")
+    loop.add_argument("--train", nargs="+", metavar="FILE", help="other labelled recordings, to train the model on")
+    loop.add_argument("--study", metavar="FILE.toml", help="how to read those recordings")
+    loop.add_argument("--response-ms", type=float, metavar="N", help="the long response (default: twice the blank)")
+    loop.add_argument(
+        "--blank-ms", type=float, default=BLANK_MS, metavar="N", help=f"with --train (default: {BLANK_MS})"
+    )
+    loop.add_argument("--pulse-hz", type=int, default=FRAME_HZ, metavar="N", help=f"with --train (default: {FRAME_HZ})")
     decode = benches.add_parser("decode", help="each preset's time from raw frame to decision, beside a plain version")
     decode.add_argument("--libemg", metavar="PYTHON", help="the python of an environment that has LibEMG")
     decode.add_argument("--channels", action="store_true", help="also time ENG on 1 to 32 channels")
@@ -45,10 +56,30 @@ def _loop(arguments: Namespace) -> dict[str, Any]:
     return dummy_load.on_rig(load_config(arguments.config), arguments.trigger, arguments.seconds, arguments.dummy_load)
 
 
+def _loop_on_recordings(arguments: Namespace) -> tuple[dict[str, Any], list[Sheet]]:
+    from rtgait.bench import real_subject
+    from rtgait.recordings.options import ReadOptions
+    from rtgait.recordings.reading import read_recording
+
+    require(arguments.train and arguments.test, "--train and --test go together; give both")
+    require(not arguments.config, "--test plays recordings behind the emulators; drop --config")
+    shared = {os.path.realpath(path) for path in arguments.train} & {os.path.realpath(path) for path in arguments.test}
+    require(not shared, f"{listing(shared)} is in both --train and --test; keep it in one")
+    options = ReadOptions.combine(arguments.study, {})
+    training, tests = ([read_recording(path, options) for path in paths] for paths in (arguments.train, arguments.test))
+    settings = {"blank_ms": arguments.blank_ms, "pulse_hz": arguments.pulse_hz}
+    response_ms = arguments.response_ms or 2 * arguments.blank_ms
+    result = real_subject.measure(training, tests, arguments.seconds, response_ms, settings)
+    return result, real_subject.sheets(result)
+
+
 def execute(arguments: Namespace) -> int:
+    logging.getLogger("rtgait.service.journal").setLevel(logging.WARNING)  # A bench arms many times.
     check_written(arguments, "report", Kind.PAGE)
     sheets: list[Sheet] = []
-    if arguments.bench == "loop":
+    if arguments.bench == "loop" and (arguments.train or arguments.test):
+        result, sheets = _loop_on_recordings(arguments)
+    elif arguments.bench == "loop":
         result = _loop(arguments)
     elif arguments.bench == "daemon":
         from rtgait.bench import daemon

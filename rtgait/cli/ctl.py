@@ -1,9 +1,11 @@
 import os
-from argparse import SUPPRESS, ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import Any
 
-from rtgait.cli.output import show
+from rtgait.cli.output import check_written, show
+from rtgait.errors import require
+from rtgait.files import Kind
 from rtgait.service.operator.client import find_socket, request
 from rtgait.sheet import Sheet
 
@@ -12,8 +14,10 @@ _PURPOSES = {
     "arm": "start stimulating",
     "disarm": "stop stimulating",
     "reset": "clear a fault; the daemon stays disarmed",
-    "set": "change a channel's amplitudes, within the limits, until the daemon restarts",
+    "set": "change a channel's amplitudes, within the limits, until the daemon restarts; see save",
     "test": "give one short burst on one channel while disarmed, to find its threshold and maximum",
+    "measure": "give single pulses on each output while disarmed, and find the blank that covers their response",
+    "save": "write the amplitudes that were set into the configuration file, keeping its comments",
     "mark": "add a note to the session",
     "model": "change the model while disarmed; it starts a new session file",
     "new-session": "start a new session file while disarmed",
@@ -22,7 +26,10 @@ _STATUS_LABELS = {
     "phase": "decided phase",
     "preset": "model's preset",
     "signal": "signal",
+    "response": "evoked response",
     "stimulator": "stimulator",
+    "interlock": "interlock",
+    "latency_ms": "newest sample to command, ms",
     "frames": "frames decided",
     "missed_deadlines": "frames decided late",
     "pulses": "pulses sent",
@@ -46,6 +53,9 @@ _BURST_LABELS = {
     "pulses_at_current": "pulses at the full current",
     "withheld_pulses": "pulses withheld",
 }
+_FITS = {"fits": "yes", "unfit": "NO", "still checking": "still checking", "not checked": "not checked for this model"}
+_SLOW_S = {"model": 120.0, "reset": 30.0}
+"""Loading a model may compile it, and a reset waits for devices to restart."""
 _NOT_SENT = ("command", "execute", "action", "socket", "config", "json")
 
 
@@ -57,6 +67,13 @@ def _add_common(parser: ArgumentParser, **default: Any) -> None:
         "--socket", metavar="PATH", help="default: $RTGAIT_SOCKET, ./control.sock or the service's", **default
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object", **default)
+
+
+def _currents(text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is no current; give numbers such as 50,100,150") from None
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -71,15 +88,67 @@ def configure(parser: ArgumentParser) -> None:
     parsers["test"].add_argument("channel", metavar="CHANNEL")
     parsers["test"].add_argument("--current-ua", type=float, required=True, metavar="N")
     parsers["test"].add_argument("--seconds", type=float, default=0.25, metavar="N", help="at most 1 (default: 0.25)")
+    parsers["arm"].add_argument(
+        "--force", action="store_true", default=SUPPRESS, help="even if the signal does not fit the model"
+    )
+    parsers["measure"].add_argument("channel", nargs="?", metavar="CHANNEL", help="default: every one")
+    parsers["measure"].add_argument(
+        "--current-ua",
+        type=_currents,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="N",
+        help="one or several (default: the maximum)",
+    )
+    parsers["measure"].add_argument(
+        "--report", metavar="FILE.html", help="draw the responses and the recruitment curve"
+    )
     parsers["mark"].add_argument("text", metavar="TEXT")
     parsers["model"].add_argument("path", metavar="MODEL", type=os.path.abspath)
 
 
-def execute(arguments: Namespace) -> None:
-    fields = {key: value for key, value in vars(arguments).items() if key not in _NOT_SENT}
+def execute(arguments: Namespace) -> int:
     socket = Path(arguments.socket) if arguments.socket else find_socket(arguments.config)
-    status = request(socket, arguments.action, 120.0 if arguments.action == "model" else 5.0, **fields)
+    if arguments.action == "measure":
+        return _measure(socket, arguments)
+    if arguments.action == "save":
+        return _save(socket, arguments)
+    fields = {key: value for key, value in vars(arguments).items() if key not in _NOT_SENT}
+    status = request(socket, arguments.action, _SLOW_S.get(arguments.action, 5.0), **fields)
     show(status, _sheets(status), arguments.json)
+    return 0
+
+
+def _measure(socket: Path, arguments: Namespace) -> int:
+    from rtgait.service.operator import measuring
+
+    check_written(arguments, "report", Kind.PAGE)
+    result = measuring.measure_outputs(socket, arguments.channel, [ua for each in arguments.current_ua for ua in each])
+    sheets = measuring.sheets(result)
+    show(result, sheets, arguments.json)
+    if arguments.report:
+        from rtgait.reports.responses import response_page
+
+        response_page(result, sheets).save(arguments.report)
+    return 0 if result["pulse_hz"] else 1
+
+
+def _save(socket: Path, arguments: Namespace) -> int:
+    from rtgait.rig.saving import save_amplitudes
+
+    status = request(socket, "status")
+    require(status.get("configuration"), "this daemon was not started from a file, so there is none to save to")
+    changes = save_amplitudes(Path(status["configuration"]), status["channels"])
+    keys = ("channel", "key", "old", "new")
+    result = {"file": status["configuration"], "changes": [dict(zip(keys, change)) for change in changes]}
+    note = "" if changes else "It has these amplitudes already."
+    show(
+        result,
+        [Sheet(f"Saved to {result['file']}", ("channel", "key", "was, uA", "is, uA"), changes, note)],
+        arguments.json,
+    )
+    return 0
 
 
 def _sheets(status: dict[str, Any]) -> list[Sheet]:
@@ -87,6 +156,13 @@ def _sheets(status: dict[str, Any]) -> list[Sheet]:
     rows += [("FAULT", "{name}: {message}".format(**status["fault"]))] if status["fault"] else []
     rows += [("ALARM", "{name}: {message}".format(**alarm)) for alarm in status.get("alarms", [])]
     rows += [("WARNING", warning) for warning in status.get("warnings", [])]
+    if fit := status.get("fit"):
+        rows.append(("signal fits the model", _FITS[fit["state"]]))
+    if blocks := status.get("blocks"):
+        name = (
+            "all have run" if blocks["finished"] else "hidden" if status["hidden"] else status["block"] or "not begun"
+        )
+        rows.append(("block", f"{name} ({blocks['number']} of {blocks['of']})"))
     rows += [(label, status[key]) for key, label in _STATUS_LABELS.items() if status.get(key) is not None]
     sheets = [Sheet("Daemon", (), rows)]
     if status["channels"]:

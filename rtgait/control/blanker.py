@@ -11,7 +11,9 @@ from rtgait.frames import FRAME_HZ, Timing, frame_start
 from rtgait.sources.source import Frame
 
 _SURE_FROM_HZ = 4000
-"""At a lower rate a spike of the signal looks much like a pulse, so there a find settles nothing."""
+"""At a lower rate a spike of the signal looks much like a pulse, so there only a clear find settles its place."""
+_CLEAR = 3.0
+"""Times the finder's threshold."""
 _EARLY_S = 0.001
 """A host is woken a little after its data came, so it takes the sample clock to be later than it is."""
 
@@ -57,7 +59,8 @@ class Blanker:
             blanked[:], found = False, -1
         if found >= 0 and frame.link_s is not None and first <= self._listening_until:
             self._lag.found(first + found, 1000 * frame.link_s)
-        self._blank_expected(blanked, first, first + found if found >= 0 and self._sure else None)
+        sure = found >= 0 and (self._sure or self._finder.peak > _CLEAR)
+        self._blank_expected(blanked, first, first + found if sure else None)
         return blanked
 
     def _find(self, frame: Frame, signal: np.ndarray, blanked: np.ndarray) -> int:
@@ -75,6 +78,8 @@ class Blanker:
             if earliest >= end:
                 return
             settled = found is not None and earliest <= found <= latest + 1
+            if settled and not self._sure:  # Another output's smaller pulse may have come first.
+                blanked[max(0, math.floor(place) - first) : (found or 0) - first] = True
             if not settled:
                 blanked[max(0, earliest - first) : max(0, latest + blank - first)] = True
             if settled or latest + blank <= end:

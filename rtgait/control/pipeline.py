@@ -1,5 +1,6 @@
 """From a frame's samples to its decision: blank, watch, subtract the evoked response, decode."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from rtgait.control.response import ResponseTracker
 from rtgait.decoding.model import REJECTED, Decoder
 from rtgait.frames import frame_start
 from rtgait.safety.fault import Fault
+from rtgait.safety.fit_watch import FitWatch
 from rtgait.safety.signal_watch import SignalWatch
 from rtgait.sources.source import Frame
 
@@ -22,6 +24,8 @@ class Decided(NamedTuple):
     fault: Fault | None
     cleaned: np.ndarray | None = None
     """What the decoder saw, if a response was subtracted."""
+    progress: float = math.nan
+    remaining_s: float = math.nan
 
 
 class Pipeline:
@@ -34,17 +38,19 @@ class Pipeline:
         blanker: Blanker,
         watch: SignalWatch,
         response: ResponseTracker | None = None,
+        fit: FitWatch | None = None,
     ) -> None:
         """`columns` are the source's channels that are decoded, or None for all of them in their order."""
         self.decoder, self.blanker, self.watch = decoder, blanker, watch
-        self.fit = None
+        self.fit = fit
+        self._seen: tuple[np.ndarray, np.ndarray] | None = None
         self.response, self.rate_hz = response, blanker.rate_hz
         self._columns = None if columns is None else np.array(columns)
         self._recording_spoilt: Fault | None = None
 
     @property
     def alarms(self) -> list[Fault]:
-        return [*filter(None, [self._recording_spoilt]), *self.watch.alarms]
+        return [*filter(None, [self._recording_spoilt, self.fit.alarm if self.fit else None]), *self.watch.alarms]
 
     def decide(self, frame: Frame) -> Decided:
         signal = frame.samples if self._columns is None else frame.samples.take(self._columns, axis=1)
@@ -59,17 +65,24 @@ class Pipeline:
             cleaned = self.response.cleaned(
                 signal, hidden, frame_start(frame.number, self.rate_hz), self.blanker.link_s
             )
-        return Decided(blanked, self.decoder.advance(signal if cleaned is None else cleaned, hidden), fault, cleaned)
+        self._seen = signal if cleaned is None else cleaned, hidden
+        decoder = self.decoder
+        return Decided(blanked, decoder.advance(*self._seen), fault, cleaned, decoder.progress, decoder.remaining_s)
 
-    def commanded(self, place: float, levels: Sequence[float]) -> None:
-        """Call it for every slot: where its pulses fall in the samples, and each one's share of its maximum."""
-        self.blanker.commanded(place, any(levels))
+    def commanded(self, place: float, levels: Sequence[float], sham: bool = False) -> None:
+        """Call it for every slot: where its pulses fall in the samples, and each one's share of its maximum.
+
+        A sham pulse is blanked like a real one, so that the decoder works alike in every block.
+        """
+        self.blanker.commanded(place, sham or any(levels))
         if self.response:
             self.response.commanded(place, levels)
 
-    def review(self) -> Fault | None:
+    def review(self, armed: bool) -> Fault | None:
         """Call it for every frame, once its pulse has left. It does the checks that can wait until then."""
-        return self.response.learn() if self.response else None
+        leak = self.response.learn() if self.response else None
+        unfit = self.fit.check(*self._seen) if self.fit and self._seen else None
+        return (leak or unfit) if armed else None
 
     def forget_faults(self) -> None:
         """After a reset, only new evidence counts."""

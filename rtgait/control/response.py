@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtgait.control.response_template import MEMORY_S, PULSE, Epoch, ResponseTemplate
+from rtgait.control.response_template import PULSE, Epoch, ResponseTemplate
 from rtgait.decoding.stage import kernel
 from rtgait.frames import FRAME_HZ, Timing
 from rtgait.safety.fault import Fault
@@ -77,13 +77,12 @@ class ResponseTracker:
         longest = math.ceil(self._interval) + 1
         self._watch = LeakWatch(channels, levels[1], timing.pulse_hz, longest, subtract)
         self._epoch = Epoch.empty(longest, len(channels), template.causes)
-        self._usual_epoch = Epoch.empty(longest, len(channels), template.causes)._replace(bins=self._epoch.bins)
-        self._usual_causes, self._times_s = np.zeros(template.causes), np.zeros(longest)
+        self._times_s = np.zeros(longest)
         length = longest + 2 * (timing.rate_hz // FRAME_HZ + 1)
         self._ring, self._clean = np.zeros((length, len(channels)), dtype=np.float32), np.zeros(length, dtype=np.bool_)
         self._slots: deque[_Slot] = deque(maxlen=FRAME_HZ)
         self._listening_until = self._relearnt_at = -math.inf
-        self._link = self._usual_slots = 0.0
+        self._link = 0.0
         self._kept_from = self._kept_until = 0
 
     @property
@@ -97,7 +96,6 @@ class ResponseTracker:
         self._template.forget()
         self._watch.forget()
         self._slots.clear()
-        self._usual_slots = 0.0
 
     def commanded(self, place: float, levels: Sequence[float]) -> None:
         """Call it for every slot, with each output's amplitude as a share of its maximum."""
@@ -161,12 +159,9 @@ class ResponseTracker:
         if fitted:
             template.fit(epoch, count)
         if slot.pulse:
-            template.predict(self._usual_epoch, count, self._usual_causes)
             times_s = np.multiply(epoch.places[:count], 1 / self._rate_hz, out=self._times_s[:count])
-            usual, response = self._usual_epoch.expected, epoch.fitted if fitted else epoch.expected
-            fault = watch.check(times_s, epoch.samples, epoch.locked, epoch.expected, usual, response)
-        self._usual_slots = min(self._usual_slots + 1, MEMORY_S * self._rate_hz / self._interval)
-        self._usual_causes += (slot.causes - self._usual_causes) / self._usual_slots
+            response = epoch.fitted if fitted else epoch.expected
+            fault = watch.check(times_s, epoch.samples, epoch.locked, epoch.expected, response)
         # A moved electrode changes the response at once. Learning it afresh is tried, once, before it is a fault.
         if watch.misfit and fitted and slot.commanded > self._relearnt_at + _LISTENING_S * self._rate_hz:
             self._relearnt_at = slot.commanded

@@ -83,6 +83,11 @@ class PulseFinder:
         self._past, self._levels = np.full((2, channels), np.nan), np.zeros(channels)
         self._work, self._scores, self._state = np.zeros((2, longest)), np.zeros(longest), np.zeros(2)
 
+    @property
+    def peak(self) -> float:
+        """How far the last pulse that was found stood over the threshold, as a multiple of it."""
+        return float(self._state[1])
+
     def by_artefact(self, samples: np.ndarray, missing: np.ndarray, blanked: np.ndarray) -> int:
         """Set the flags of one frame, and return the sample at which its last pulse began, or -1."""
         _sharpness(samples, missing, self._past, self._levels, self._work, self._scores)

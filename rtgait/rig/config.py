@@ -1,6 +1,6 @@
 """The configuration file. docs/configuration.md is its reference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,6 +22,7 @@ class Config:
     tables: Tables
     source: SourceKind
     stimulator: StimulatorKind
+    file: Path | None = None
 
     @classmethod
     def of(cls, values: dict[str, Any], name: str = "configuration", folder: PathLike = ".") -> Self:
@@ -41,4 +42,4 @@ class Config:
 
 
 def load_config(path: PathLike) -> Config:
-    return Config.of(read_toml(path), str(path), Path(path).parent)
+    return replace(Config.of(read_toml(path), str(path), Path(path).parent), file=Path(path).absolute())

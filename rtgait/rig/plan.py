@@ -2,20 +2,25 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rtgait.control.blanker import Blanker
+from rtgait.control.blocks import BlockSequence
 from rtgait.control.output_stage import OutputStage
 from rtgait.control.pipeline import Pipeline
 from rtgait.control.response import ResponseTracker
 from rtgait.decoding.body_weight import for_weight
+from rtgait.decoding.fit_check import FitCheck
 from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import InputError, listing, require
 from rtgait.frames import BLANK_MS, FASTEST_SLOW_HZ, Timing
 from rtgait.recordings.names import fold
 from rtgait.rig.config import Config
+from rtgait.rig.wiring import EMULATOR
 from rtgait.safety.electrode_watch import ElectrodeWatch
+from rtgait.safety.fit_watch import FitWatch
 from rtgait.safety.limits import cautions
 from rtgait.safety.sensor_watch import SensorWatch
 from rtgait.safety.signal_watch import SignalWatch
@@ -90,8 +95,7 @@ class Plan:
                     drive.channel.name,
                     *drive.output[1:],
                 )
-        outputs = [drive.output for drive in stage.drives]
-        pulses_ms = 1000 * (2 * TRIGGER_LEAD_S + self.config.stimulator.pulses_s(outputs))
+        pulses_ms = self.pulses_ms
         require(
             pulses_ms <= 6,
             f"a frame's pulses last {pulses_ms:.3g} ms, over the 6 ms that fit; use fewer or narrower ones",
@@ -112,6 +116,8 @@ class Plan:
                 "a REAL stimulator is driven by a recorded or simulated signal, not by the subject's own; "
                 "connect a dummy load and nothing living",
             )
+        if tables.interlock and tables.interlock.port == EMULATOR and not config.stimulator.emulated(config.source):
+            found.insert(0, "the interlock is emulated, so it cuts NOTHING off from the real stimulator; name its port")
         return found
 
     def columns(self) -> list[int]:
@@ -133,7 +139,20 @@ class Plan:
         tables = self.config.tables
         channels = tables.channel if self.model else []
         classes = self.model.classes if self.model else ()
-        return OutputStage(channels, tables.limits, self.config.stimulator.capabilities, classes, self.timing.pulse_hz)
+        capabilities, blocks = self.config.stimulator.capabilities, tables.block if self.model else []
+        stage = OutputStage(channels, tables.limits, capabilities, classes, self.timing.pulse_hz, self.model, blocks)
+        stage.gate.held = tables.interlock is not None  # Until its relay is seen to be closed.
+        return stage
+
+    def blocks(self) -> BlockSequence:
+        return BlockSequence(self.config.tables.block, self.config.tables.experiment)
+
+    @cached_property
+    def pulses_ms(self) -> float:
+        """How long the pulses of one frame last together."""
+        return 1000 * (
+            2 * TRIGGER_LEAD_S + self.config.stimulator.pulses_s([drive.output for drive in self.stage().drives])
+        )
 
     def pipeline(self) -> Pipeline:
         """A fresh one, with every kernel compiled for the arrays that the loop will pass."""
@@ -143,6 +162,8 @@ class Plan:
         trial.decide(Frame(0, noise[: self.timing.rate_hz // 60], 0.0))
         if trial.decoder:
             trial.decoder.warm()
+        if trial.fit:
+            trial.fit.warm()
         if trial.response:
             trial.response.warm()
         return self._pipeline()
@@ -159,6 +180,7 @@ class Plan:
             ),
             self._watch(names),
             self._response(names),
+            FitWatch(FitCheck(self.model), self.config.tables.daemon.unfit_signal == "fault") if self.model else None,
         )
 
     def _response(self, names: list[str]) -> ResponseTracker | None:

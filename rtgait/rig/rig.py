@@ -10,6 +10,7 @@ from rtgait.decoding.model_file import load_model
 from rtgait.errors import require
 from rtgait.recordings.recording import Recording
 from rtgait.rig.config import Config
+from rtgait.rig.interlock import build_interlock
 from rtgait.rig.plan import Plan
 from rtgait.rig.wiring import Wiring
 from rtgait.safety.guard import StimulatorGuard
@@ -38,8 +39,9 @@ class Rig:
         self.plan = Plan.of(config, model, self.source)
         stage = self.plan.stage()
         outputs = [drive.output for drive in stage.drives]
-        self.guard = StimulatorGuard(config.stimulator.build(wiring, self.source, outputs, self.plan.timing))
-        self.loop = Loop(self.plan.pipeline(), stage, self.guard, self.clock)
+        trigger = config.stimulator.build(wiring, self.source, outputs, self.plan.timing)
+        self.guard = StimulatorGuard(trigger, build_interlock(wiring))
+        self.loop = Loop(self.plan.pipeline(), stage, self.plan.blocks(), self.guard, self.clock)
 
     @contextmanager
     def opened(self) -> Iterator[None]:

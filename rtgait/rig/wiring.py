@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from firmware_bridge.clock import Clock
 from firmware_bridge.poor_link import PoorLink
+from firmware_bridge.stimulator import Pulse
 from firmware_bridge.wire import StimulatorDevice
 from rtgait.errors import InputError
 from rtgait.frames import nominal_rate
 from rtgait.rig.tables import Tables
 
 if TYPE_CHECKING:
+    from firmware_bridge.interlock.emulator import InterlockEmulator
     from rtgait.recordings.recording import Recording
     from rtgait.simulation.bodies import Body
     from rtgait.simulation.stimulated import StimulatedSubject
@@ -30,6 +32,7 @@ class Wiring(ExitStack):
         """Set before the source is built, it is the subject behind the emulators."""
         self.subject: StimulatedSubject | None = None
         self.source_emulator: Any = None
+        self.interlock_emulator: InterlockEmulator | None = None
         self.stimulator_emulator: StimulatorDevice | None = None
 
     def path(self, relative: str) -> Path:
@@ -68,9 +71,14 @@ class Wiring(ExitStack):
         self.source_emulator = self.enter_context(emulator)
         return emulator
 
+    def stimulate(self, pulse: Pulse) -> None:
+        """A pulse of an emulated stimulator reaches the simulated subject, unless an emulated relay is open."""
+        if self.subject and (self.interlock_emulator is None or self.interlock_emulator.passed([pulse])):
+            self.subject.stimulate(pulse)
+
     def plug_in_stimulator(self, emulator: StimulatorDevice) -> str:
         """Start a stimulator's emulator, whose pulses then reach the simulated subject. Returns its port."""
         if self.subject:
-            emulator.on_pulse = self.subject.stimulate
+            emulator.on_pulse = self.stimulate
         self.stimulator_emulator = self.enter_context(emulator)
         return emulator.port

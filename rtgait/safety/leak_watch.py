@@ -14,15 +14,18 @@ from rtgait.safety.fault import Fault
 
 FEWEST_SAMPLES = 4
 """In an epoch. Fewer are not judged."""
-FEWEST_BESIDE_HUM = 8
-"""Hum takes five numbers to describe, so in fewer samples anything could pass for it."""
+_LEFT_BESIDE_HUM = 3
+"""Each harmonic of the mains takes two numbers to describe. With fewer samples over, anything could pass for hum."""
+FEWEST_FOR_SMALL_LEAKS = 3 + _LEFT_BESIDE_HUM
 LEAK_AGREEMENT = 0.45
 """The correlation at which what is locked is half as large as the signal itself."""
 GONE_AGREEMENT = 0.1
-HUM_LIKE_ABOVE = 2.5
+HUM_LIKE_ABOVE = 1.5
 """Times the loudest spread in training. Anything larger is a leak even if it has the shape of 60 Hz hum."""
 LOPSIDED_ABOVE = math.log(3)
 """What is left after subtraction has three times the power in one half of the epoch that it has in the other."""
+LOUD_REST_ABOVE = 1.0
+"""Times the loudest spread in training. What is left after subtraction may reach it now and then, but not mostly."""
 UNFINISHED_ABOVE = 1.5
 """Times the loudest spread in training. A response that still moves this much as its epoch ends leaves no baseline."""
 SURE_S = 0.75
@@ -31,9 +34,10 @@ _MAINS_HZ = (60, 180)
 """Mains at 60 Hz is locked to the frames. At 50 Hz it averages out."""
 _MOST_LOPSIDED = 2.5
 _MOSTLY = 0.5
+_VARIES = "outlasts the blank, and varies too much to be subtracted"
 _PEAK_MEMORY = 0.99
 _LEAST_WEIGHT = 0.1
-STEADY, VARYING, LARGE, LOPSIDED, UNFINISHED, PEAK = range(6)
+AGREES, LARGE, LOPSIDED, LOUD_REST, UNFINISHED, PEAK = range(6)
 
 
 @kernel
@@ -80,49 +84,40 @@ def _judge(
     samples: np.ndarray,
     locked: np.ndarray,
     expected: np.ndarray,
-    usual: np.ndarray,
     response: np.ndarray,
     loud: np.ndarray,
     rate: float,
     work: np.ndarray,
     scores: np.ndarray,
 ) -> None:
-    """Move each channel's scores towards what this epoch shows. `usual` is the response to the mean amplitudes."""
+    """Move each channel's scores towards what this epoch shows."""
     count = len(times_s)
-    basis = work[5 : 10 if count >= FEWEST_BESIDE_HUM else 6]
+    harmonics = min(len(_MAINS_HZ), (count - 1 - _LEFT_BESIDE_HUM) // 2)
+    seen, foretold, left, basis = work[0, :count], work[1, :count], work[2, :count], work[3 : 4 + 2 * harmonics]
     _hum_basis(times_s, basis)
-    seen, foretold, seen_change, foretold_change, left = (
-        work[0, :count],
-        work[1, :count],
-        work[2, :count],
-        work[3, :count],
-        work[4, :count],
-    )
     for channel in range(samples.shape[1]):
         score = scores[channel]
         for row in range(count):
             seen[row], foretold[row] = samples[row, channel] - locked[row, channel], expected[row, channel]
-            seen_change[row], foretold_change[row] = (
-                seen[row] - usual[row, channel],
-                foretold[row] - usual[row, channel],
-            )
             left[row] = seen[row] - response[row, channel]
-        for index in range(4):
-            _remove(basis[:1], work[index, :count])
+        _remove(basis[:1], seen)
+        _remove(basis[:1], foretold)
+        _remove(basis[:1], left)
         power = _dot(foretold, foretold) / count
         score[PEAK] = max(_PEAK_MEMORY * score[PEAK], power)
         # Pulses under the threshold evoke nothing, and must not hide those that do.
         step = rate * max(_LEAST_WEIGHT, min(1.0, 3 * power / (score[PEAK] + 1e-300)))
         large = power > (HUM_LIKE_ABOVE * loud[channel]) ** 2
+        loud_rest = _dot(left, left) / count > (LOUD_REST_ABOVE * loud[channel]) ** 2
         unfinished = abs(foretold[count - 1] - foretold[count - max(3, count // 5)]) > UNFINISHED_ABOVE * loud[channel]
-        score[UNFINISHED] += step * (unfinished - score[UNFINISHED])
         score[LARGE] += step * (large * _agreement(seen, foretold) - score[LARGE])
-        score[VARYING] += step * (_agreement(seen_change, foretold_change) - score[VARYING])
+        score[LOUD_REST] += step * (loud_rest - score[LOUD_REST])
+        score[UNFINISHED] += step * (unfinished - score[UNFINISHED])
         _remove(basis[1:], seen)
         _remove(basis[1:], foretold)
-        score[STEADY] += step * ((len(basis) > 1) * _agreement(seen, foretold) - score[STEADY])
+        _remove(basis[1:], left)
+        score[AGREES] += step * ((harmonics > 0) * _agreement(seen, foretold) - score[AGREES])
         # The signal, hum and movement are alike in both halves of an epoch. What a pulse leaves behind is not.
-        _remove(basis, left)
         early, late = left[: count // 2], left[count - count // 2 :]
         lopsided = math.log((_dot(early, early) + 1e-300) / (_dot(late, late) + 1e-300))
         score[LOPSIDED] += step * (max(-_MOST_LOPSIDED, min(_MOST_LOPSIDED, lopsided)) - score[LOPSIDED])
@@ -146,7 +141,7 @@ class LeakWatch:
         self._channels, self._loud, self._subtract = channels, np.array(loud, dtype=np.float64), subtract
         self._rate = 1 / max(15, pulse_hz / 2)
         self._sure_epochs = round(SURE_S * pulse_hz)
-        self._scores, self._work = np.zeros((len(channels), PEAK + 1)), np.zeros((10, longest))
+        self._scores, self._work = np.zeros((len(channels), PEAK + 1)), np.zeros((4 + 2 * len(_MAINS_HZ), longest))
         self._highest = np.zeros(PEAK)
         self.forget()
 
@@ -163,28 +158,24 @@ class LeakWatch:
     @property
     def misfit(self) -> bool:
         """Whether much is left after subtraction."""
-        return bool(self._highest[LOPSIDED] > LOPSIDED_ABOVE)
+        return bool(self._highest[LOPSIDED] > LOPSIDED_ABOVE or self._highest[LOUD_REST] > _MOSTLY)
 
     def check(
-        self,
-        times_s: np.ndarray,
-        samples: np.ndarray,
-        locked: np.ndarray,
-        expected: np.ndarray,
-        usual: np.ndarray,
-        response: np.ndarray,
+        self, times_s: np.ndarray, samples: np.ndarray, locked: np.ndarray, expected: np.ndarray, response: np.ndarray
     ) -> Fault | None:
         """Call it for each pulse's epoch. `response` is what was taken for the response in the end."""
-        _judge(times_s, samples, locked, expected, usual, response, self._loud, self._rate, self._work, self._scores)
+        _judge(times_s, samples, locked, expected, response, self._loud, self._rate, self._work, self._scores)
         _highest(self._scores, self._highest)
         highest = self._highest.tolist()
-        agreement = max(highest[STEADY], highest[VARYING], highest[LARGE])
-        self._judged += 1
+        agreement = max(highest[AGREES], highest[LARGE])
+        self._judged += len(times_s) >= FEWEST_FOR_SMALL_LEAKS
         self.leaking = agreement > (GONE_AGREEMENT if self.leaking else LEAK_AGREEMENT)
         if agreement > LEAK_AGREEMENT and not self._subtract:
             return self._stands(highest.index(agreement), "outlasts the blank")
         if highest[LOPSIDED] > LOPSIDED_ABOVE:
-            return self._stands(LOPSIDED, "outlasts the blank, and varies too much to be subtracted")
+            return self._stands(LOPSIDED, _VARIES)
+        if self.leaking and highest[LOUD_REST] > _MOSTLY:
+            return self._stands(LOUD_REST, _VARIES)
         if self.leaking and highest[UNFINISHED] > _MOSTLY:
             return self._stands(UNFINISHED, "lasts until the next pulse")
         self._bad_epochs = 0

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from firmware_bridge.stimulator import Capabilities, Output
 from rtgait.errors import InputError, require
@@ -35,18 +35,34 @@ class Limits(Settings):
     max_duty_percent: float = Field(100.0, gt=0, le=100)
 
 
+class StridePoint(Settings):
+    """A point of the stride, such as 80 per cent through stance."""
+
+    phase: str
+    percent: float = Field(ge=0, le=100)
+
+
 class Channel(Settings):
     """One output of the stimulator: when it is on, and its pulses."""
 
     name: str = Field(min_length=1)
     output: int = Field(ge=1)
-    active_in: list[str] = Field(min_length=1)
+    active_in: list[str] = Field([])
+    lead_ms: float = Field(0.0, ge=0)
+    start: StridePoint | None = None
+    stop: StridePoint | None = None
     threshold_ua: float = Field(ge=0)
     maximum_ua: float = Field(gt=0)
     phase_width_us: int = Field(gt=0, le=10**6)
     gap_us: int = Field(100, ge=0, le=1000)
     ramp_up_ms: float = Field(ge=0, le=60_000)
     ramp_down_ms: float = Field(ge=0, le=60_000)
+
+    @model_validator(mode="after")
+    def _is_ever_on(self) -> Self:
+        if not (self.active_in or self.start or self.stop):
+            raise ValueError("active_in is missing or empty; name the phases in which it is on, or give start and stop")
+        return self
 
 
 def cautions(limits: Limits, channels: Sequence[Channel]) -> Iterator[str]:

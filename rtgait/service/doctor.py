@@ -15,9 +15,12 @@ from rtgait.files import PathLike
 from rtgait.frames import BUDGET_S, FRAME_S
 from rtgait.rig.config import Config, load_config
 from rtgait.rig.findings import Finding, port_findings
+from rtgait.rig.interlock import interlock_findings
 from rtgait.rig.rig import rig_for
 from rtgait.rig.sources.nidaq import driver_finding
+from rtgait.service.link_check import link_findings
 from rtgait.service.realtime import may_lock_memory, raise_thread
+from rtgait.sources.stream import StreamSource
 
 
 def wake_lateness(frames: int, priority: int = 50) -> tuple[np.ndarray, list[str]]:
@@ -53,6 +56,7 @@ def _rig(config: Config) -> Iterator[Finding]:
     with config.wiring(Clock()) as wiring:
         yield from config.stimulator.findings(wiring)
         yield from config.source.findings(wiring)
+        yield from interlock_findings(wiring)
     if config.tables.daemon.record_to:
         folder = config.path(config.tables.daemon.record_to)
         folder = next(each for each in (folder, *folder.parents) if each.exists())
@@ -72,6 +76,12 @@ def _rig(config: Config) -> Iterator[Finding]:
             for warning in rig.plan.warnings():
                 yield Finding.from_error("caution", warning, "warning")
             yield from config.source.findings_when_built(rig.source)
+        if isinstance(rig.source, StreamSource):
+            with config.wiring(Clock()) as wiring:
+                source = config.source.build(wiring, ())
+                assert isinstance(source, StreamSource)
+                source.drift_ppm = config.source.max_drift_ppm
+                yield from link_findings(source, config.source.delay_ms)
     except InputError as error:
         yield Finding.from_error("model", error)
     except DeviceError as error:

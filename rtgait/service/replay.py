@@ -97,10 +97,10 @@ class Replay:
     ) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """One frame's `sent_ua` and `sham_ua`."""
         stage, slot = self._stage, frame + self.session.about["frames_ahead"]
-        offer = stage.offer(slot, code, decided_s, clock_s)
+        offer = stage.offer(slot, code, decided_s, clock_s, self._decoder.progress, self._decoder.remaining_s)
         sent = offer.steps if offer.in_time and not withheld else stage.gate.nothing
         stage.commit(slot, sent, clock_s)
-        return stage.currents_ua(sent), stage.currents_ua(stage.gate.nothing)
+        return stage.currents_ua(sent), stage.currents_ua(stage.sham_steps)
 
     def _count(self, replayed: Replayed) -> None:
         piece = replayed.piece
@@ -125,7 +125,7 @@ def _stage(about: dict[str, Any], model: Model, name: str) -> OutputStage:
             limits = limits and limits.model_copy(update={"max_threshold_ua": limits.max_current_ua})
             return OutputStageV1(tables.channel, limits, device, model.classes, about["pulse_hz"])
         written = [Channel.parse(channel, name) for channel in about["written_channels"]]
-        stage = OutputStage(written, limits, device, model.classes, about["pulse_hz"])
+        stage = OutputStage(written, limits, device, model.classes, about["pulse_hz"], model, tables.block)
         stage.restore(about["output_stage"])
     except InputError as error:
         raise InputError(f"{name}: {error}") from None

@@ -17,6 +17,8 @@ from rtgait.service.journal import Journal
 from rtgait.service.recorder.sessions import Sessions
 
 _LOG_LEVELS = {"fault": logging.ERROR, "alarm": logging.WARNING}
+_TELLING_THE_BLOCK = ("block", "pulses", "withheld_pulses", "response")
+"""While blocks are hidden, these keys of the status are null."""
 
 
 class RunState:
@@ -32,6 +34,8 @@ class RunState:
         self.unshared: list[FrameRecord] = []
         """Frames go to the recorder and the monitor a few at a time."""
         self.on_event: Callable[[dict[str, Any]], None] = lambda event: None
+        self.disarms = 0
+        """How many there have been, so that one between two bursts of a series can end the series."""
         self._code, self._latency_s = -1, 0.0
         rig.loop.on_event = self._event
 
@@ -56,7 +60,9 @@ class RunState:
 
     def _event(self, event: dict[str, Any]) -> None:
         self.sessions.event(event)
-        self.journal.say(_LOG_LEVELS.get(event["command"], logging.INFO), describe(event))
+        self.disarms += event["command"] == "disarm"
+        blinded = event["command"] == "block" and self.rig.loop.blocks.hidden
+        self.journal.say(_LOG_LEVELS.get(event["command"], logging.INFO), "next block" if blinded else describe(event))
         self.on_event(event)
 
     def end_session(self) -> None:
@@ -70,7 +76,7 @@ class RunState:
         self.end_session()
         fault = loop.stage.gate.fault
         self.rig.plan = plan
-        loop.use(pipeline, stage)
+        loop.use(pipeline, stage, plan.blocks())
         self.columns, self.warnings, self._code = plan.columns(), plan.warnings(), -1
         self.sessions.begin(model_text)
         if fault:
@@ -84,7 +90,8 @@ class RunState:
         rig, tally, alarms = self.rig, self.tally, self.alarms.showing
         gate, model = rig.loop.stage.gate, rig.plan.model
         classes = model.classes if model else ()
-        return {
+        pipeline, blocks = rig.loop.pipeline, rig.loop.blocks
+        status = {
             "state": gate.state,
             "armed": gate.armed,
             "fault": gate.fault._asdict() if gate.fault else None,
@@ -105,9 +112,18 @@ class RunState:
             "lost_samples": tally.lost,
             "session": self.sessions.file,
             "signal": rig.loop.pipeline.watch.qualities,
-            "response": response.state if (response := rig.loop.pipeline.response) else None,
+            "response": pipeline.response.state if pipeline.response else None,
+            "fit": pipeline.fit.status() if pipeline.fit else None,
+            "interlock": rig.guard.interlock_state,
+            "block": blocks.running.name if blocks.running else None,
+            "blocks": blocks.status(),
+            "hidden": blocks.hidden,
+            "configuration": rig.config.file and str(rig.config.file),
+            "disarms": self.disarms,
+            "pulses_ms": rig.plan.pulses_ms,
             "channels": self._channels(),
         }
+        return status | dict.fromkeys(_TELLING_THE_BLOCK) if blocks.hidden else status
 
     def _channels(self) -> list[dict[str, Any]]:
         stage, limits = self.rig.loop.stage, self.rig.config.tables.limits
@@ -117,7 +133,7 @@ class RunState:
                 "threshold_ua": drive.channel.threshold_ua,
                 "maximum_ua": drive.channel.maximum_ua,
                 "limit_ua": min(limits.max_current_ua, 1000 * limits.max_charge_nc / drive.output.phase_width_us),
-                "resting": on_time.resting,
+                "resting": on_time.resting and not self.rig.loop.blocks.hidden,
             }
             for drive, on_time in zip(stage.drives, stage.gate.on_times)
             if limits

@@ -44,7 +44,8 @@ class SimulatedBody:
     def columns_for(self, inputs: Sequence[str]) -> list[int]:
         require(
             len(inputs) <= len(self.channels),
-            f"the simulated {self._signal} has the channels {listing(self.channels)}; wire no more inputs",
+            f"the simulated {self._signal} has the channels {listing(self.channels)}; "
+            "wire no more inputs, or name one as foot_switch",
         )
         return list(range(len(inputs)))
 

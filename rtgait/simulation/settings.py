@@ -30,6 +30,7 @@ class RigSimulation(Simulation):
     recording: str | None = Field(None, description="a real recording to play in place of the simulated rat")
     study: str | None = Field(None, description="a study file with which to read it")
     read: dict[str, Any] = Field({}, description="reading options on top of that")
+    foot_switch: str | None = Field(None, description="the input that is wired to a switch under the foot")
 
     artefact: float = Field(100.0, ge=0, description="a pulse at its output's maximum")
     response_ms: float = Field(3.0, ge=1, le=40, description="when the evoked response is over")

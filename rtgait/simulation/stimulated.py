@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from firmware_bridge.stimulator import Pulse
+from rtgait.errors import listing, require
 from rtgait.simulation.bodies import Body, SimulatedBody
 from rtgait.simulation.settings import RigSimulation
 from rtgait.simulation.surroundings import Surroundings
@@ -13,6 +14,7 @@ from rtgait.simulation.surroundings import Surroundings
 _TAIL_S = 0.00025
 _RESPONSE_STARTS_S = 0.0008
 _MARKER_V = 5.0
+_SWITCH_V, _STANCE = 1.0, 0
 _TAIL_SHARE = 0.3
 """Of the artefact: what is left on the electrodes when the pulse ends."""
 _USUAL_RESPONSE_SHARE = 0.1
@@ -44,9 +46,13 @@ class StimulatedSubject:
         self._settings, self._maxima_ua = settings, maxima_ua
         self._body = body = body or SimulatedBody(settings)
         self.nominal_hz = body.rate_hz
-        self.channels = channels = tuple(channels or dict.fromkeys((*body.channels, *filter(None, [marker]))))
+        self.channels = channels = tuple(
+            channels or dict.fromkeys((*body.channels, *filter(None, [marker, settings.foot_switch])))
+        )
         self._marker = channels.index(marker) if marker in channels else None
-        self._columns = [column for column, name in enumerate(channels) if name != marker]
+        self._columns = [column for column, name in enumerate(channels) if name not in (marker, settings.foot_switch)]
+        require(settings.foot_switch in (None, *channels), f"foot_switch is not among the inputs {listing(channels)}")
+        self._switch = channels.index(settings.foot_switch) if settings.foot_switch else None
         self._wired = body.columns_for([channels[column] for column in self._columns])
         self._sizes = body.sizes[self._wired]
         self._surroundings = Surroundings(settings, body.rate_hz, self._sizes)
@@ -118,5 +124,7 @@ class StimulatedSubject:
             self._added[:left] = self._added[used : self._ringing]
             self._added[left : self._ringing], self._ringing = 0, left
         samples[:, self._columns] = self._surroundings.spoil(signal)
+        if self._switch is not None:
+            samples[:, self._switch] = _SWITCH_V * (labels == _STANCE)
         self._taken += count
         return samples

@@ -14,6 +14,9 @@ from firmware_bridge.errors import DeviceError
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 
+LONGEST_NOTE = 50_000
+NOTE_TOO_LONG = f"it is too long, as a note holds {LONGEST_NOTE:,} characters at most; split it"
+
 
 class NoDaemon(InputError):
     """Nothing answers at the socket."""
@@ -78,6 +81,7 @@ def request(path: Path, command: str, /, timeout_s: float = 5.0, **arguments: An
 
     A burst that began and was not delivered whole raises DeviceError.
     """
+    require(len(str(arguments.get("text", ""))) <= LONGEST_NOTE, f"{command}: {NOTE_TOO_LONG}")
     try:
         with connect(path, timeout_s) as client, client.makefile("rb") as lines:
             client.sendall(json.dumps({"command": command, **arguments}).encode() + b"\n")

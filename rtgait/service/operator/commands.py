@@ -6,14 +6,17 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from firmware_bridge.errors import DeviceError
 from rtgait.decoding.model_file import dumps, load_model
 from rtgait.errors import InputError, require
-from rtgait.frames import FRAME_HZ
+from rtgait.frames import FRAME_HZ, frame_start
 from rtgait.recordings.frame_record import FrameRecord
 from rtgait.rig.plan import Plan
 from rtgait.safety.fault import Refused
 from rtgait.service.operator.delivery import Delivery
+from rtgait.service.operator.measurement import measure
 from rtgait.service.run_state import RunState
 
 STALE_S = 1.0
@@ -23,7 +26,8 @@ NEVER_STALE = ("disarm", "status", "mark")
 NEED_A_MODEL = ("arm", "test", "measure", "set")
 
 Reply = Callable[[dict[str, Any]], None]
-Finish = Callable[[], None]
+Finish = Callable[[], dict[str, Any] | None]
+"""It may return more keys for the status in the reply."""
 
 
 class _Job(NamedTuple):
@@ -76,6 +80,14 @@ class Operator:
             case "disarm" if self._burst:
                 self._burst[0].stop()
             case "test" | "measure":
+                disarms = self._state.disarms
+                require(
+                    request.get("disarms") in (None, disarms), "a disarm came after it; send it again if you mean it"
+                )
+                require(
+                    request["command"] == "test" or self._loop.pipeline.response,
+                    "this source cannot show a response; measure with live ENG or EMG and a stimulator",
+                )
                 self._loop.command(request)
                 self._burst = Delivery(request, self._loop.stage), reply
                 return False
@@ -94,27 +106,43 @@ class Operator:
 
     def frame_finished(self, record: FrameRecord) -> None:
         if self._burst:
-            self._burst[0].add(record)
+            self._burst[0].add(record, self._loop.pulse_place)
 
     def poll(self) -> None:
         """Reply to what has ended. Call it between frames, and while none comes."""
         if self._burst and self._burst[0].over:
             (delivery, reply), self._burst = self._burst, None
-            reply(self._delivered(delivery))
+            self._delivered(delivery, reply)
         job = self._job
         if job and job.future.done() and not (job.on_whole_second and self._loop.frames % FRAME_HZ):
             self._job = None
             try:
-                job.future.result()()
+                added = job.future.result()() or {}
             except (InputError, Refused, DeviceError) as error:
                 job.reply({"ok": False, "error": str(error)})
             else:
-                job.reply({"ok": True, "status": self._state.status()})
+                job.reply({"ok": True, "status": self._state.status() | added})
 
-    def _delivered(self, delivery: Delivery) -> dict[str, Any]:
+    def _delivered(self, delivery: Delivery, reply: Reply) -> None:
         if shortfall := delivery.shortfall():
-            return {"ok": False, "error": shortfall, "fault": "burst_incomplete", "burst": delivery.report()}
-        return {"ok": True, "status": self._state.status() | {"burst": delivery.report()}}
+            reply({"ok": False, "error": shortfall, "fault": "burst_incomplete", "burst": delivery.report()})
+        elif delivery.request["command"] == "measure":
+            self._job = _Job(self._worker.submit(self._measure, delivery), reply, on_whole_second=False)
+        else:
+            reply({"ok": True, "status": self._state.status() | {"burst": delivery.report()}})
+
+    def _measure(self, delivery: Delivery) -> Finish:
+        source, columns, records = self._state.rig.source, self._state.columns, delivery.records
+        samples = np.concatenate(
+            [
+                each.samples if each.missing is None else np.where(each.missing[:, None], np.nan, each.samples)
+                for each in records
+            ]
+        )
+        places = [place - frame_start(records[0].number, source.nominal_hz) for place in delivery.places]
+        names, link_s = [source.channels[column] for column in columns], self._loop.pipeline.blanker.link_s
+        result = measure(samples[:, columns], places, source.nominal_hz, names, link_s)
+        return lambda: {"burst": delivery.report(), "measurement": result}
 
     def _reconnect(self) -> Finish:
         guard = self._state.rig.guard

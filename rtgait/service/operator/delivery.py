@@ -8,8 +8,8 @@ from rtgait.safety.limits import whole_steps
 
 AFTER_TEST_FRAMES = 4
 """A card fires two frames after the gate, and a stimulator reports a bad electrode after the pulse."""
-AFTER_MEASURE_FRAMES = 24
-"""The last pulse's response may come a quarter of a second late over a slow link, and is followed for 0.1 s."""
+AFTER_MEASURE_FRAMES = 33
+"""The last pulse's response may lie behind the longest delay and the slowest link, and is followed for 60 ms."""
 
 
 class Delivery:
@@ -20,11 +20,14 @@ class Delivery:
         self.index = stage.index_of(request["channel"])
         self.target_ua = whole_steps(request["current_ua"], stage.device.step_ua) * stage.device.step_ua
         self.records: list[FrameRecord] = []
+        self.places: list[float] = []
+        """Where in the samples each pulse was commanded."""
         self._frames_left = AFTER_TEST_FRAMES if request["command"] == "test" else AFTER_MEASURE_FRAMES
         self._burst_over = self._stopped = False
 
-    def add(self, record: FrameRecord) -> None:
+    def add(self, record: FrameRecord, pulse_place: float) -> None:
         self.records.append(record)
+        self.places += [pulse_place] * (record.sent_ua[self.index] > 0)
         self._burst_over |= self._stage.gate.state != "testing"
         self._frames_left -= self._burst_over
 

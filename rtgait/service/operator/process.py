@@ -15,16 +15,17 @@ from pathlib import Path
 from typing import Any
 
 from rtgait.service.child import Line
+from rtgait.service.operator.client import LONGEST_NOTE, NOTE_TOO_LONG
 from rtgait.service.operator.live_view import frames_view
 
 COMMANDS: dict[str, dict[str, tuple[type, ...]]] = {
     "status": {},
-    "arm": {},
+    "arm": {"force": (bool, type(None))},
     "disarm": {},
     "reset": {},
     "set": {"channel": (str,), "threshold_ua": (int, float, type(None)), "maximum_ua": (int, float, type(None))},
     "test": {"channel": (str,), "current_ua": (int, float), "seconds": (int, float)},
-    "measure": {"channel": (str,), "current_ua": (int, float)},
+    "measure": {"channel": (str,), "current_ua": (int, float), "disarms": (int, type(None))},
     "mark": {"text": (str,)},
     "model": {"path": (str,)},
     "new-session": {},
@@ -32,7 +33,8 @@ COMMANDS: dict[str, dict[str, tuple[type, ...]]] = {
 }
 _STIMULATING = ("arm", "test", "measure")
 _HEARTBEAT_S = 0.1
-_LONGEST_REQUEST = 2**14
+_LONGEST_REQUEST = 12 * LONGEST_NOTE + 100
+"""JSON takes up to 12 bytes for a character."""
 _PATIENCE_S = 5.0
 _MOST_UNREAD = 2**19
 
@@ -49,7 +51,16 @@ def _checked(line: bytes) -> dict[str, Any]:
     for key in {*fields, *request} - {"command"}:
         if type(request.get(key)) not in fields.get(key, ()):
             raise ValueError(f"{key!r} is missing, unknown or of the wrong type")
+    if len(request.get("text", "")) > LONGEST_NOTE:
+        raise ValueError(NOTE_TOO_LONG)
     return request
+
+
+async def _first_line(reader: asyncio.StreamReader) -> bytes:
+    try:
+        return await asyncio.wait_for(reader.readline(), _PATIENCE_S)
+    except ValueError:
+        raise ValueError(NOTE_TOO_LONG) from None
 
 
 def _inode(path: Path) -> int:
@@ -84,7 +95,10 @@ class Server:
                 self._beats_s[0] = max(self._beats_s[0], listening_since_s)
             elif kind == "frames" and self._watchers:
                 status, records, columns = arguments
-                update = json.dumps({"status": status, "frames": frames_view(records, columns)}).encode() + b"\n"
+                update = (
+                    json.dumps({"status": status, "frames": frames_view(records, columns, status["hidden"])}).encode()
+                    + b"\n"
+                )
                 for watcher in self._watchers:
                     if not watcher.is_closing() and watcher.transport.get_write_buffer_size() < _MOST_UNREAD:
                         watcher.write(update)
@@ -121,7 +135,7 @@ class Server:
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError, asyncio.CancelledError):
             try:
-                request = _checked(await asyncio.wait_for(reader.readline(), _PATIENCE_S))
+                request = _checked(await _first_line(reader))
                 # Between two beats every socket is read. If this process was stopped, so were the beats.
                 sent_after_s = self._beats_s[0]
                 if request["command"] == "watch":

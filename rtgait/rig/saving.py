@@ -1,0 +1,51 @@
+"""Writing the amplitudes that an operator has set back into the configuration file."""
+
+import codecs
+import shutil
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from rtgait.errors import InputError, require
+from rtgait.files import Kind, atomic
+from rtgait.rig.config import Config, load_config
+
+_SAVED = ("threshold_ua", "maximum_ua")
+_ENCODINGS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    b"": "utf-8",
+}
+
+
+def save_amplitudes(path: Path, channels: Sequence[dict[str, Any]]) -> list[tuple[str, str, float, float]]:
+    """Change those numbers and nothing else. Returns each change: channel, key, old value and new."""
+    written = [channel.name for channel in load_config(path).tables.channel]
+    require(
+        written == [channel["name"] for channel in channels],
+        f"{path}: no longer has the channels that the daemon runs with; copy the values from `rtgait ctl status`",
+    )
+    raw = path.read_bytes()
+    mark = next(mark for mark in _ENCODINGS if raw.startswith(mark))
+    try:
+        document: Any = tomlkit.parse(raw.removeprefix(mark).decode(_ENCODINGS[mark]))
+    except ValueError as error:
+        raise InputError(f"{path}: cannot be edited ({error}); copy the values from `rtgait ctl status`") from None
+    changes = []
+    for table, channel in zip(document["channel"], channels):
+        for key in _SAVED:
+            if (value := float(channel[key])) != table[key]:
+                changes.append((channel["name"], key, float(table[key]), value))
+                table[key] = int(value) if value.is_integer() else value
+    text = tomlkit.dumps(document)
+    Config.of(tomllib.loads(text), f"{path} is unchanged, as it would not load", path.parent)
+    if changes:
+        with atomic(path, Kind.OTHER) as scratch:
+            scratch.write_bytes(mark + text.encode(_ENCODINGS[mark]))
+            shutil.copymode(path, scratch)
+            shutil.chown(scratch, group=path.stat().st_gid)  # The service reads the file through its group.
+    return changes
