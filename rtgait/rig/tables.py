@@ -28,6 +28,7 @@ class DaemonSettings(Settings):
 
     socket: str | None = Field(None, min_length=1)
     record_to: str | None = Field(None, min_length=1)
+    lsl_outlet: str | None = Field(None, min_length=1)
     priority: int = Field(50, ge=0, le=99)
     cpu: int | None = Field(None, ge=0)
     unfit_signal: Literal["fault", "alarm"] = "fault"

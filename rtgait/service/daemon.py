@@ -93,9 +93,11 @@ class Daemon:
         if config.socket:
             self._control = ControlPath(state, stack.enter_context(claim(config.socket)).fileno(), config.socket)
             stack.callback(self._control.close)
+        stack.callback(state.outlet.close)
         stack.callback(state.sessions.close)
         stack.callback(state.end_session)
         state.sessions.prepare()
+        state.outlet.start()
 
     def _start_devices(self, stack: ExitStack) -> Acquisition:
         rig, sessions, settings = self.rig, self.state.sessions, self.rig.config.tables.daemon

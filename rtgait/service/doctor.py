@@ -19,6 +19,7 @@ from rtgait.rig.interlock import interlock_findings
 from rtgait.rig.rig import rig_for
 from rtgait.rig.sources.nidaq import driver_finding
 from rtgait.service.link_check import link_findings
+from rtgait.service.outlet.outlet import outlet_findings
 from rtgait.service.realtime import may_lock_memory, raise_thread
 from rtgait.sources.stream import StreamSource
 
@@ -57,6 +58,7 @@ def _rig(config: Config) -> Iterator[Finding]:
         yield from config.stimulator.findings(wiring)
         yield from config.source.findings(wiring)
         yield from interlock_findings(wiring)
+    yield from outlet_findings(config.tables.daemon.lsl_outlet)
     if config.tables.daemon.record_to:
         folder = config.path(config.tables.daemon.record_to)
         folder = next(each for each in (folder, *folder.parents) if each.exists())
@@ -101,4 +103,5 @@ def examine(path: PathLike | None) -> list[Finding]:
         for port in comports():
             if port.vid is not None:
                 findings += port_findings("USB", Path(port.device))
-    return findings + (list(_rig(config)) if config else [])
+    # A sender that cannot be reached is found once by its own check, and again when the rig is built.
+    return findings + (list(dict.fromkeys(_rig(config))) if config else [])

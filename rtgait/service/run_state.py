@@ -14,6 +14,7 @@ from rtgait.rig.rig import Rig
 from rtgait.safety.fault import Fault
 from rtgait.service.alarms import AlarmBoard
 from rtgait.service.journal import Journal
+from rtgait.service.outlet.outlet import Outlet
 from rtgait.service.recorder.sessions import Sessions
 
 _LOG_LEVELS = {"fault": logging.ERROR, "alarm": logging.WARNING}
@@ -27,6 +28,7 @@ class RunState:
     def __init__(self, rig: Rig) -> None:
         self.rig = rig
         self.tally, self.sessions, self.journal = Tally(), Sessions(rig), Journal()
+        self.outlet = Outlet(rig, rig.config.tables.daemon.lsl_outlet)
         self.alarms = AlarmBoard(self._alarm_changed)
         self.warnings = rig.plan.warnings()
         """What an operator must know about this rig, for as long as it runs."""
@@ -48,7 +50,8 @@ class RunState:
         """Hand the newest frames to the recorder, bring the alarms up to date, and return those frames."""
         records, self.unshared = self.unshared, []
         self.sessions.frames(records)
-        present = [*self.rig.loop.alarms, *self.sessions.alarms()]
+        self.outlet.frames(records)
+        present = [*self.rig.loop.alarms, *self.sessions.alarms(), *self.outlet.alarms()]
         if alarm := self.rig.source.alarm:
             present.append(Fault(alarm.fault, alarm.message))
         self.alarms.update(present, self.rig.clock.now())
@@ -60,6 +63,7 @@ class RunState:
 
     def _event(self, event: dict[str, Any]) -> None:
         self.sessions.event(event)
+        self.outlet.event(event)
         self.disarms += event["command"] == "disarm"
         blinded = event["command"] == "block" and self.rig.loop.blocks.hidden
         self.journal.say(_LOG_LEVELS.get(event["command"], logging.INFO), "next block" if blinded else describe(event))
@@ -79,6 +83,7 @@ class RunState:
         loop.use(pipeline, stage, plan.blocks())
         self.columns, self.warnings, self._code = plan.columns(), plan.warnings(), -1
         self.sessions.begin(model_text)
+        self.outlet.announce()
         if fault:
             loop.trip(fault)
 

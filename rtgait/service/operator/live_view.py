@@ -28,6 +28,7 @@ def frames_view(records: Sequence[FrameRecord], columns: Sequence[int], blinded:
             view["high"] = np.maximum.reduceat(samples, starts).T.tolist()
             view["blank"] = np.logical_or.reduceat(hidden, starts).tolist()
         outputs = [round(each, 3) if abs(each) < 1e9 else 0.0 for each in record.outputs]
+        view["held_ms"] = round(1000 * record.held_s, 3)
         if not blinded:
             view |= {"ua": record.sent_ua, "measured": [None if math.isnan(ua) else ua for ua in record.measured_ua]}
         views.append(view | {"code": record.code, "p": outputs, "ms": round(1000 * record.latency_s, 3)})
