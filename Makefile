@@ -1,14 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD ?= build
+PIP_VERSION := 26.3.1
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
 .PHONY: install demo test lint accuracy mutants firmware
 
 install: .venv/installed
 
+# The pip that comes with Python 3.11 is slow to read an index. pip would byte-compile every file on one core, so that
+# is done afterwards, on every core and without the libraries' own tests. As with pip, a file that fails is passed over.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev]"
+	$(PIP_INSTALL) pip==$(PIP_VERSION)
+	$(PIP_INSTALL) -c constraints.txt -e ".[dev]"
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib rtgait firmware_bridge || true
 	touch $@
 
 demo: install
