@@ -4,7 +4,7 @@ BUILD ?= build
 PIP_VERSION := 26.3.1
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-.PHONY: install demo test lint accuracy mutants firmware
+.PHONY: install demo test lint accuracy mutants firmware vm-check
 
 install: .venv/installed
 
@@ -38,6 +38,9 @@ firmware:
 	avr-gcc -mmcu=atmega328p -Os -std=gnu11 -Wall -Wextra -Werror -o "$(BUILD)/interlock.elf" \
 		firmware_bridge/interlock/firmware.c
 	avr-objcopy -O ihex -R .eeprom "$(BUILD)/interlock.elf" "$(BUILD)/interlock.hex"
+
+vm-check: install
+	nice -n 10 bash tests/vm/run.sh "$(BUILD)/vm"
 
 accuracy: install
 	$(BIN)/python scripts/accuracy.py
