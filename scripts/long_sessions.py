@@ -56,9 +56,9 @@ def _records(short: Session) -> list[FrameRecord]:
 def lengthened(short: Session, minutes: float, folder: Path) -> Path:
     """Write the long session, in blocks of a minute, and return its first file."""
     records, frames = _records(short), round(60 * FRAME_HZ * minutes)
-    file = SessionFile(
-        folder, short.about | {"first_frame": 0, "channels": [*short.about["channels"], "monitor"], "marker": "monitor"}
-    )
+    about = short.about | {"first_frame": 0, "channels": [*short.about["channels"], "monitor"], "marker": "monitor"}
+    about["configuration"] |= {"block": [{"name": name, "kind": kind, "seconds": 60} for name, kind in _BLOCKS]}
+    file = SessionFile(folder, about)
     first = file.path
     file.event({"command": "arm", "frame": 0})
     for start in range(0, frames, _FRAMES_IN_A_WRITE):

@@ -26,6 +26,8 @@ def readable(value: Any) -> Any:
 
 def describe(event: dict[str, Any]) -> str:
     """An event in a few words."""
+    if event["command"] == "block":
+        return readable(f"block {event['name']} ({event['kind']})") if event["index"] >= 0 else "the last block ended"
     details = [
         value if key in ("text", "name", "message") else f"{key}={json.dumps(value)}"
         for key, value in event.items()

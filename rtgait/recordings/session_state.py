@@ -65,7 +65,6 @@ class SessionState:
                 self._threshold_ua[self._outputs.index(event["channel"])] = event["threshold_ua"]
             case "block":
                 self._repeats, self._announced = event["index"] == self._announced, event["index"]
-                self._threshold_ua = list(event.get("thresholds_ua") or self._threshold_ua)
                 if event["index"] != NO_BLOCK:
                     self._conditions[event["index"]] = Condition(event["name"], event["kind"])
 
