@@ -14,6 +14,8 @@ from rtgait.service.recorder.session_file import SessionFile
 
 _REST_S = 0.1
 """Waking costs more than writing, so messages gather in the socket for this long. A killed daemon loses none."""
+_SYNC_S = 0.5
+"""Only a power cut loses what is not yet synced. Each sync wakes its thread several times."""
 _MOST_BYTES_AT_REST = 100_000
 """Half of what Linux lets a socket hold. A source that sends more during one rest is served without resting."""
 _MOST_READS = 16
@@ -29,7 +31,7 @@ class _Syncer:
         threading.Thread(target=self._serve, daemon=True).start()
 
     def ask(self, file: SessionFile) -> None:
-        if self._descriptors.empty() and time.monotonic() >= self._asked_at + _REST_S:
+        if self._descriptors.empty() and time.monotonic() >= self._asked_at + _SYNC_S:
             self._asked_at = time.monotonic()
             with suppress(OSError):
                 self._descriptors.put(file.duplicate_descriptor())
