@@ -57,7 +57,8 @@ def lengthened(short: Session, minutes: float, folder: Path) -> Path:
     """Write the long session, in blocks of a minute, and return its first file."""
     records, frames = _records(short), round(60 * FRAME_HZ * minutes)
     about = short.about | {"first_frame": 0, "channels": [*short.about["channels"], "monitor"], "marker": "monitor"}
-    about["configuration"] |= {"block": [{"name": name, "kind": kind, "seconds": 60} for name, kind in _BLOCKS]}
+    blocks = [{"name": name, "kind": kind, "seconds": 60} for name, kind in _BLOCKS]
+    about["configuration"] = short.about["configuration"] | {"block": blocks}
     file = SessionFile(folder, about)
     first = file.path
     file.event({"command": "arm", "frame": 0})

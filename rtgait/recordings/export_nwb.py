@@ -314,7 +314,8 @@ class _Layout:
                 name="commands",
                 description="Commands, faults, alarms and notes, each at the first frame that it bears on.",
             )
-            for event in events:
+            last = {"command": "end of recording", "frame": max(self.survey.span.stop, events[-1]["frame"])}
+            for event in *events, last:
                 table.add_event(
                     timestamp=float(seconds_at(self._about, event["frame"])), annotation=_text(describe(event))
                 )

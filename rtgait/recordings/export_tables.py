@@ -62,7 +62,8 @@ def _frame_columns(piece: Piece, survey: Survey, events: list[str], blocks: list
     about = piece.about
     labels, outputs = [*map(as_text, about["classes"]), ""], about["stimulated"]
     columns: Columns = [("time", _numbers(piece.times, ".7f")), ("label", [labels[code] for code in piece.codes])]
-    columns += _for_each(about["outputs"], "", piece.outputs) + _for_each(outputs, "_ua", piece.sent_ua)
+    columns += [(name, [f"{p:.6g}" for p in each]) for name, each in zip(about["outputs"], piece.outputs.T.tolist())]
+    columns += _for_each(outputs, "_ua", piece.sent_ua)
     columns += [("latency_ms", _numbers(1000 * piece.timing[:, 2])), ("events", events)]
     if survey.has_progress:
         columns.append(("progress", _numbers(piece.progress)))

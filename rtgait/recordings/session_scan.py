@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 from xml.etree.ElementTree import ParseError, fromstring
@@ -14,7 +15,7 @@ from xml.etree.ElementTree import ParseError, fromstring
 import numpy as np
 
 from rtgait.errors import InputError, require
-from rtgait.frames import FRAME_HZ, frame_start
+from rtgait.frames import FRAME_HZ, frame_start, nominal_rate
 from rtgait.recordings.session_events import readable
 from rtgait.recordings.session_layout import (
     BATCH_START,
@@ -38,7 +39,14 @@ _CHUNK_OF_FORMAT_1 = re.compile(
 )
 _TEXT_AT = 6
 """In the rows of a stream of strings, after the last byte of the time and the text's length."""
-_UNPARSED = (ValueError, TypeError, OverflowError, ParseError, LookupError, struct.error)
+_HEADER_KEYS = {"rtgait", "channels", "marker", "classes", "outputs", "pulse_hz", "frames_ahead", "model"}
+_EVENT_KEYS = {
+    "mark": {"text"},
+    "fault": {"name", "message"},
+    "set": {"channel"},
+    "test": {"channel", "current_ua", "seconds"},
+}
+_UNPARSED = (AttributeError, ValueError, TypeError, OverflowError, ParseError, LookupError, struct.error)
 
 
 class Header(NamedTuple):
@@ -112,9 +120,22 @@ def _parsed(xml: bytes) -> tuple[int, dict[str, Any]] | None:
             return version, {}
         is_sound = crc is None if version == 1 else int(crc or "") == zlib.crc32(text.encode())
         about = readable(json.loads(text))
-        if is_sound and forms(about, FRAME_HZ) and about["nominal_hz"] > 0 and about["rate_hz"] > 0:
+        if is_sound and (version > 1 or _is_plausible(about)):
             return version, about
     return None
+
+
+def _is_plausible(about: dict[str, Any]) -> bool:
+    """For format 1, which has no checksum."""
+    datetime.fromisoformat(about["started"])
+    channels = about["configuration"]["channel"]
+    return (
+        about.keys() >= _HEADER_KEYS
+        and "kind" in about["configuration"]["source"]
+        and [channel["name"] for channel in channels] == about["stimulated"]
+        and all(channel.keys() >= {"threshold_ua", "phase_width_us", "gap_us"} for channel in channels)
+        and about["nominal_hz"] == nominal_rate(about["rate_hz"])
+    )
 
 
 def _spare_header(file: BinaryIO, path: Path) -> Header:
@@ -261,7 +282,9 @@ class _Format1:
             if Stream.EVENTS not in batch.rows:
                 return self._frames_agree(batch, end_s)
             [event] = batch.events()
-            return len(batch.rows) == 1 and isinstance(event["frame"], int) and isinstance(event["command"], str)
+            is_whole = isinstance(event["command"], str) and event.keys() >= _EVENT_KEYS.get(event["command"], set())
+            is_on_time = end_s == frame_start(event["frame"], self._about["nominal_hz"]) / self._about["rate_hz"]
+            return len(batch.rows) == 1 and is_whole and isinstance(event["frame"], int) and is_on_time
         return False
 
     def _frames_agree(self, batch: Batch, end_s: float) -> bool:

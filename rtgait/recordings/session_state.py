@@ -92,7 +92,10 @@ def decoded_channels(about: dict[str, Any]) -> list[str]:
     """The channels that the session's model was given."""
     if "decoded" in about or not about["model"]:
         return about.get("decoded", [])
-    wanted = {fold(name) for name in json.loads(about["model"])["model"]["channels"]}  # Format 1 says it only there.
+    try:
+        wanted = {fold(name) for name in json.loads(about["model"])["model"]["channels"]}  # Format 1 has it only there.
+    except (ValueError, LookupError, TypeError):  # A damaged model is for `replay` to tell of. The signal is sound.
+        return []
     return [name for name in about["channels"] if fold(name) in wanted]
 
 
