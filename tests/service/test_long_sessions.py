@@ -1,5 +1,6 @@
 """A real run that goes on in new files while it is armed, and all that is then done with its folder."""
 
+import io
 import json
 import shutil
 import tracemalloc
@@ -15,7 +16,7 @@ from rtgait.recordings.session import read_session
 from rtgait.recordings.session_recordings import read_in_pieces, read_several
 from tests.bench_rig import settings, stored_model
 from tests.support import cli, cli_json, run
-from tests.synthetic_sessions import about, block_events, walk, write
+from tests.synthetic_sessions import about, block_events, unpacked, walk, write
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
 
@@ -64,6 +65,40 @@ def test_pieces_add_up_to_the_whole_recording(options, tmp_path, small_pieces):
     assert len(pieces) > 4 and whole.times[0] == pytest.approx(options.start or 0)
     for member in ("samples", "times", "blanked", "missing"):
         np.testing.assert_allclose(np.concatenate([getattr(each, member) for each in pieces]), getattr(whole, member))
+
+
+def test_predict_in_pieces_decides_from_the_cleaned_signal_as_it_does_on_the_whole(tmp_path, small_pieces):
+    model, records = stored_model(), walk(400)
+    described = about() | {"channels": [*model.channels, "ankle", "foot"], "decoded": model.channels}
+    [path] = write(tmp_path, described, records[:100] + records[130:])
+    rtgait.save_model(model, tmp_path / "m")
+    session, seen, raw = read_session(path), io.StringIO(), io.StringIO()
+    rtgait.predict(model, session.seen).write(seen)
+    rtgait.predict(model, session.recording).write(raw)
+    assert cli("predict", tmp_path / "m", path).out == seen.getvalue() != raw.getvalue()
+
+
+def test_blocks_that_are_counted_in_strides_hold_whole_strides(tmp_path):
+    blocks = [{"name": "on", "strides": 2}, {"name": "off", "kind": "sham", "strides": 2}]
+    run(
+        settings(daemon={"record_to": "."}, block=blocks, experiment={"repeats": 2}), stored_model(), 7, folder=tmp_path
+    )
+    on, off = cli_json("blocks", *tmp_path.glob("*.xdf"))["sessions"][0]["blocks"]
+    assert (off["times_run"], off["strides"], off["left_out"]) == (2, 4, {})
+    assert off["measures"]["peroneal_charge_nc"]["mean"] == 0 < on["measures"]["peroneal_charge_nc"]["interval"][1]
+
+
+def test_sessions_of_format_2_still_open_whole_and_replay(tmp_path):
+    first, _ = (unpacked(f"session-2/{name}.xdf", tmp_path) for name in ("session", "session_part002"))
+    session = read_session(first)
+    assert (len(session.frames), len(session.events), session.closed, session.damage) == (270, 9, True, [])
+    assert (session.about["configuration"]["session"]["subject"], session.events[2]["text"]) == ("R12", "Größe")
+    sums = [session.recording.samples.sum(dtype=float), session.sent_ua.sum(), session.sham_ua.sum()]
+    assert sums == pytest.approx([-4362.40697, 20516.6626, 20336.6699])
+    assert session.blocks[::60].tolist() == [0, 1, 0, 1, -1] and cli_json("replay", first)["identical"]
+    fields = read_session(unpacked("session-2/every-field.xdf", tmp_path))
+    assert (fields.progress[5], fields.measured_ua[19, 0], fields.sham_ua[20, 0]) == (0.5, 198, 40)
+    assert fields.seen.samples[0, 0] == fields.recording.samples[0, 0] / 2
 
 
 def test_memory_does_not_grow_with_a_session(tmp_path, small_pieces):

@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 import rtgait
-from rtgait.cli.main import COMMANDS
 from rtgait.evaluation.blocks import BlockComparison, difference_interval
 from rtgait.recordings import session as session_module
 from rtgait.recordings.session import SessionReader
@@ -105,7 +104,6 @@ def test_the_interval_is_welchs():
         assert difference_interval(one, other) == pytest.approx(tuple(expected))
 
 
-@pytest.mark.skipif("blocks" not in COMMANDS, reason="the command is not listed")
 def test_closed_loop_is_compared_with_sham_by_block_and_not_by_stride(study, tmp_path):
     without_blocks = unpacked("v1/session.xdf", tmp_path)
     [session] = cli_json("blocks", without_blocks, *study)["sessions"]
