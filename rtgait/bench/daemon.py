@@ -1,27 +1,30 @@
-"""The whole daemon in real time, recording and watched, with its devices emulated in another process."""
+"""The whole daemon in real time, recording, watched and interlocked, with its devices emulated in another process."""
 
 import http.client
 import json
 import multiprocessing
 import os
-import re
 import subprocess
 import sys
 import tempfile
 import threading
 import time
+import tomllib
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomlkit
 
 from firmware_bridge.bitalino.emulator import BitalinoEmulator
 from firmware_bridge.clock import Clock
+from firmware_bridge.interlock.emulator import InterlockEmulator
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
-from firmware_bridge.wire import StimulatorDevice
+from firmware_bridge.stimjim.emulator import StimjimEmulator
+from firmware_bridge.wire import StimulatorDevice, WireDevice
 from rtgait.decoding.model_file import save_model
 from rtgait.errors import require
 from rtgait.frames import FRAME_HZ
@@ -35,6 +38,9 @@ from rtgait.simulation.stimulated import StimulatedSubject
 from rtgait.simulation.subject import simulate
 
 _RTGAIT = [sys.executable, "-m", "rtgait"]
+_SURFACE, _SURFACE_SCALE = ("rehamove3", "p24"), 100
+"""Surface electrodes take a hundred times the current of a nerve cuff."""
+_BITALINO_DELAY_MS = 10
 
 
 def children_of(pid: int) -> list[int]:
@@ -62,33 +68,44 @@ def _watch(url: str, heard: list[int]) -> None:
     connection.close()
 
 
+def _configuration(kind: str, port: str, source: dict[str, Any], interlock_port: str) -> dict[str, Any]:
+    values: dict[str, Any] = tomllib.loads(EMULATED_RIG) | {"source": source, "interlock": {"port": interlock_port}}
+    values["stimulator"] = {"kind": kind, "port": port}
+    if kind == "pulsepal":
+        values["stimulator"]["isolator_ua_per_volt"] = 100
+    if kind in _SURFACE:
+        for table in values["limits"], *values["channel"]:
+            table.update({key: _SURFACE_SCALE * value for key, value in table.items() if key.endswith(("_ua", "_nc"))})
+    return values
+
+
+def _stimulator(kind: str) -> StimulatorDevice:
+    if kind in _SURFACE:
+        return ScienceModeEmulator(Clock(), kind)
+    return PulsePalEmulator(Clock()) if kind == "pulsepal" else StimjimEmulator(Clock())
+
+
 def _prepare(folder: Path, source: str, kind: str, stack: ExitStack) -> StimulatorDevice:
+    """Write the model and the configuration, and start the devices that it names."""
     signal, preset = ("eng", "eng") if source == "file" else ("emg", "emg-gait")
     walk = simulate(30, signal=signal, seed=1)
     save_model(train(preset, [walk]), folder / "demo.model")
-    text, scale = EMULATED_RIG, 1
-    if kind != "pulsepal":  # Surface electrodes take a hundred times the current.
-        text, scale = re.sub(r"((_ua|_nc) = \d+)", r"\g<1>00", text).replace("pulsepal", kind), 100
-        text = re.sub("isolator.*", "", text)
-    stimulator = PulsePalEmulator(Clock()) if kind == "pulsepal" else ScienceModeEmulator(Clock(), kind)
-    stack.enter_context(stimulator)
-    devices: list[Any] = [stimulator]
-    table = 'kind = "file"\npath = "walk.csv"\nrepeat = true'
+    stimulator, interlock = stack.enter_context(_stimulator(kind)), stack.enter_context(InterlockEmulator(Clock()))
+    devices: list[WireDevice] = [stimulator, interlock]
+    values = _configuration(kind, stimulator.port, {"kind": "file", "path": "walk.csv", "repeat": True}, interlock.port)
     if source == "file":
         write_csv(simulate(12, seed=2), folder / "walk.csv")
     else:
-        subject = StimulatedSubject(
-            RigSimulation.parse({"signal": signal}, ""), walk.channels, None, {1: 200 * scale, 2: 150 * scale}
-        )
-        stimulator.on_pulse, inputs = subject.stimulate, ["A1", "A2", "A3", "A4"]
-        devices.append(stack.enter_context(BitalinoEmulator(Clock(), subject, inputs)))
-        wiring = ", ".join(f'{name} = "{pin}"' for name, pin in zip(walk.channels, inputs))
-        table = f'kind = "bitalino"\nport = "{devices[1].port}"\ninputs = {{ {wiring} }}'
+        maxima_ua = {channel["output"]: channel["maximum_ua"] for channel in values["channel"]}
+        subject = StimulatedSubject(RigSimulation.parse({"signal": signal}, ""), walk.channels, None, maxima_ua)
+        stimulator.on_pulse, pins = subject.stimulate, ["A1", "A2", "A3", "A4"]
+        devices.append(amplifier := stack.enter_context(BitalinoEmulator(Clock(), subject, pins)))
+        values["source"] = {"kind": "bitalino", "port": amplifier.port, "inputs": dict(zip(walk.channels, pins))}
+        values["source"]["delay_ms"] = _BITALINO_DELAY_MS
     for device in devices:  # A real device does not wait for the host's scheduler.
         with suppress(OSError):
-            os.sched_setscheduler(device.thread.native_id, os.SCHED_FIFO, os.sched_param(40))
-    text = text.replace('kind = "simulator"', table).replace('"emulator"', f'"{stimulator.port}"')
-    (folder / "rig.toml").write_text(text)
+            os.sched_setscheduler(device.thread.native_id or 0, os.SCHED_FIFO, os.sched_param(40))
+    (folder / "rig.toml").write_text(tomlkit.dumps(values))
     return stimulator
 
 

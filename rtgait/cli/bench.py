@@ -29,10 +29,14 @@ def configure(parser: ArgumentParser) -> None:
     loop.add_argument("--pulse-hz", type=int, default=FRAME_HZ, metavar="N", help=f"with --train (default: {FRAME_HZ})")
     decode = benches.add_parser("decode", help="each preset's time from raw frame to decision, beside a plain version")
     decode.add_argument("--libemg", metavar="PYTHON", help="the python of an environment that has LibEMG")
-    decode.add_argument("--channels", action="store_true", help="also time ENG on 1 to 32 channels")
+    decode.add_argument(
+        "--channels", action="store_true", help="also time ENG on 1 to 32 channels, and on 128 at 30 kHz"
+    )
     daemon = benches.add_parser("daemon", help="latency, CPU and memory of the whole daemon")
     daemon.add_argument("--source", choices=["file", "bitalino"], default="file", help="24 kHz ENG, or emulated EMG")
-    daemon.add_argument("--stimulator", choices=["pulsepal", "rehamove3", "p24"], default="pulsepal", help="emulated")
+    daemon.add_argument(
+        "--stimulator", choices=["pulsepal", "rehamove3", "p24", "stimjim"], default="pulsepal", help="emulated"
+    )
     daemon.add_argument("--load", action="store_true", help="keep every core busy meanwhile")
     training = benches.add_parser("train", help="training on the paper's scale, and the search for a mixture's order")
     training.add_argument("--sessions", type=int, default=30, metavar="N", help="default: 30")

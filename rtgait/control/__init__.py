@@ -1,1 +1,1 @@
-"""One frame: acquisition, blanking, decoding and ramps."""
+"""One frame: blanking, decoding, timing within the stride, and ramps."""

@@ -1,7 +1,6 @@
 """The running daemon: frames in turn, and between them the recorder, the operator and systemd."""
 
 import logging
-import queue
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -10,7 +9,6 @@ from typing import Any
 
 from firmware_bridge.clock import VirtualClock
 from firmware_bridge.errors import DeviceError
-from rtgait.control.acquisition import Acquisition, AcquisitionThread
 from rtgait.control.tally import Summary
 from rtgait.decoding.model_file import dumps
 from rtgait.errors import require
@@ -21,6 +19,7 @@ from rtgait.rig.config import load_config
 from rtgait.rig.rig import Rig, rig_for
 from rtgait.safety.fault import Fault
 from rtgait.safety.gate import BEHIND_S
+from rtgait.service.acquisition import AcquisitionThread
 from rtgait.service.marker import driving
 from rtgait.service.notify import Notifier
 from rtgait.service.operator.client import claim
@@ -31,11 +30,11 @@ from rtgait.sources.source import Frame, Overdue
 
 log = logging.getLogger(__name__)
 
-SHARED_FRAMES = 3
-"""Frames go to the other processes three at a time, which costs a third as much and is still 20 times a second."""
-POLL_S = 0.05
+SHARED_FRAMES = 6
+"""Frames go to the other processes six at a time, which costs far less and is still ten times a second."""
+POLL_S = 0.1
 """While no frame comes, commands are still heard this often."""
-FIRST_FRAME_S = 2.0
+FIRST_FRAME_S = 3.0
 STOPPING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
 """Ctrl-Z is among them: a suspended daemon would leave its stimulator loaded and unwatched."""
 _BEHIND = Fault("behind", "no frame was finished for 250 ms; take load off the machine")
@@ -58,6 +57,10 @@ class Daemon:
         self.stopping = False
         """Set it, from any thread or a signal handler, to end the run within a frame."""
         self._control: ControlPath | None = None
+        self._turn = threading.Lock()
+        """Whichever thread holds it may use the loop. Neither holds it while it waits."""
+        self._frames_wanted: int | None = None
+        self._due_s = 0.0
 
     def run(self, *, arm: bool = False, seconds: float | None = None) -> Summary:
         rig, state = self.rig, self.state
@@ -70,13 +73,17 @@ class Daemon:
         # The devices close first, so that the outputs are at zero before anything that may take time.
         with ExitStack() as helpers, ExitStack() as devices:
             self._start_helpers(helpers)
-            acquisition = self._start_devices(devices)
+            self._start_devices(devices)
             if arm:
                 self._loop.command({"command": "arm"})
-            acquisition.start()
             self._notifier.say("READY=1")
             state.journal.say(logging.INFO, f"running, {self._loop.stage.gate.state}")
-            self._serve(acquisition, None if seconds is None else max(1, round(seconds * FRAME_HZ)))
+            self._frames_wanted = None if seconds is None else max(1, round(seconds * FRAME_HZ))
+            self._due_s = rig.clock.now() + FIRST_FRAME_S
+            if isinstance(rig.clock, VirtualClock):  # Nothing else can run while a virtual clock waits.
+                self._run_frames()
+            else:
+                self._run_in_real_time(devices)
         return state.summary()
 
     def status(self) -> dict[str, Any]:
@@ -99,51 +106,88 @@ class Daemon:
         state.sessions.prepare()
         state.outlet.start()
 
-    def _start_devices(self, stack: ExitStack) -> Acquisition:
-        rig, sessions, settings = self.rig, self.state.sessions, self.rig.config.tables.daemon
+    def _start_devices(self, stack: ExitStack) -> None:
+        rig, sessions = self.rig, self.state.sessions
         stack.enter_context(rig.opened())
         if self._control:
             stack.callback(self._control.close)
             self._control.confirm()
         sessions.begin(dumps(rig.plan.model) if rig.plan.model else None)
         sessions.confirm()
-        acquisition = Acquisition(rig.source)
-        if not isinstance(rig.clock, VirtualClock):
-            stack.enter_context(real_time(settings.priority, settings.cpu))
-            acquisition = AcquisitionThread(rig.source, lambda: raise_thread(settings.priority, settings.cpu))
-        stack.callback(acquisition.stop)
-        stack.callback(rig.guard.shut)
-        return acquisition
 
-    def _serve(self, acquisition: Acquisition, frames: int | None) -> None:
+    def _run_in_real_time(self, stack: ExitStack) -> None:
+        """This thread only watches. It acts when no frame comes."""
+        settings, clock = self.rig.config.tables.daemon, self.rig.clock
+        stack.enter_context(real_time(settings.priority, settings.cpu))
+        self._due_s = clock.now() + FIRST_FRAME_S
+
+        def work() -> None:
+            raise_thread(settings.priority, settings.cpu)
+            self._run_frames()
+
+        thread = stack.enter_context(AcquisitionThread(work))
+        stack.callback(self._end_frames)
+        frames_seen = -1
+        while not self._over() and not thread.ended(self._patience_s()):
+            with self._turn:
+                if self._loop.frames == frames_seen or clock.now() > self._due_s:
+                    self._without_a_frame()
+                frames_seen = self._loop.frames
+        self._end_frames()
+        thread.ended(POLL_S)  # What the last frame raised must not be lost.
+
+    def _patience_s(self) -> float:
+        until_due_s = self._due_s - self.rig.clock.now()
+        return until_due_s if 0 < until_due_s < POLL_S else POLL_S
+
+    def _end_frames(self) -> None:
+        """The outputs go to zero at once, even if the source keeps its thread waiting."""
+        with self._turn:
+            self.stopping = True
+            self.rig.guard.shut()
+
+    def _over(self) -> bool:
+        nobody_can_reset = self._control is None or not self._control.alive
+        stuck_in_a_fault = self._loop.stage.gate.fault is not None and nobody_can_reset
+        return self.stopping or stuck_in_a_fault or self._loop.frames == self._frames_wanted
+
+    def _run_frames(self) -> None:
+        source = self.rig.source
+        try:
+            source.start()
+            while not self._over():
+                try:
+                    frame = source.read()
+                except Overdue as error:
+                    self._trip_on(error)
+                    continue
+                with self._turn:
+                    if frame is None or self._over():
+                        return
+                    self._finish(frame)
+        except DeviceError as error:  # A source that has failed cannot keep its place in time.
+            self._trip_on(error)
+
+    def _trip_on(self, error: DeviceError) -> None:
+        with self._turn:
+            if not self.stopping:
+                self._loop.trip(Fault(error.fault, error.message))
+
+    def _finish(self, frame: Frame) -> None:
         loop, clock = self._loop, self.rig.clock
-        due_s = clock.now() + FIRST_FRAME_S
-        while not self.stopping and loop.frames != frames and not self._stuck_in_a_fault():
-            try:
-                frame = acquisition.next(POLL_S)
-                if frame is None:
-                    return
-                if self._tap:
-                    self._tap(frame)
-                self._hear_commands()
-                if clock.now() > due_s:
-                    loop.trip(_BEHIND)
-                self._finished(loop.step(frame))
-                due_s = clock.now() + BEHIND_S
-            except queue.Empty:
-                if clock.now() > due_s:
-                    loop.trip(_STALLED)
-                self._hear_commands()
-                self._share()
-            except Overdue as error:
-                loop.trip(Fault(error.fault, error.message))
-            except DeviceError as error:  # A source that has failed cannot keep its place in time.
-                loop.trip(Fault(error.fault, error.message))
-                return
+        if self._tap:
+            self._tap(frame)
+        self._hear_commands()
+        if clock.now() > self._due_s:
+            loop.trip(_BEHIND)
+        self._finished(loop.step(frame))
+        self._due_s = clock.now() + BEHIND_S
 
-    def _stuck_in_a_fault(self) -> bool:
-        can_be_reset = self._control is not None and self._control.alive
-        return self._loop.stage.gate.fault is not None and not can_be_reset
+    def _without_a_frame(self) -> None:
+        if self.rig.clock.now() > self._due_s:
+            self._loop.trip(_STALLED)
+        self._hear_commands()
+        self._share()
 
     def _hear_commands(self) -> None:
         if self._control:

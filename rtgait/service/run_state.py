@@ -13,6 +13,7 @@ from rtgait.rig.plan import Plan
 from rtgait.rig.rig import Rig
 from rtgait.safety.fault import Fault
 from rtgait.service.alarms import AlarmBoard
+from rtgait.service.frame_batch import FrameBatch
 from rtgait.service.journal import Journal
 from rtgait.service.outlet.outlet import Outlet
 from rtgait.service.recorder.sessions import Sessions
@@ -48,7 +49,7 @@ class RunState:
 
     def share(self) -> list[FrameRecord]:
         """Hand the newest frames to the recorder, bring the alarms up to date, and return those frames."""
-        records, self.unshared = self.unshared, []
+        records, self.unshared = FrameBatch(self.unshared), []
         self.sessions.frames(records)
         self.outlet.frames(records)
         present = [*self.rig.loop.alarms, *self.sessions.alarms(), *self.outlet.alarms()]

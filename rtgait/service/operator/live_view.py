@@ -17,19 +17,35 @@ def frames_view(records: Sequence[FrameRecord], columns: Sequence[int], blinded:
 
     A blinded view has neither these nor the currents, as any of them would give a sham away.
     """
-    views = []
-    for record in records:
-        samples = np.nan_to_num(record.samples[:, columns[:MOST_CHANNELS]], posinf=0, neginf=0)
-        hidden = record.blanked if record.missing is None else record.blanked | record.missing
-        view: dict[str, Any] = {"frame": record.number, "low": [], "high": [], "blank": []}
-        if len(samples) and not blinded:
-            starts = np.arange(BINS) * len(samples) // BINS
-            view["low"] = np.minimum.reduceat(samples, starts).T.tolist()
-            view["high"] = np.maximum.reduceat(samples, starts).T.tolist()
-            view["blank"] = np.logical_or.reduceat(hidden, starts).tolist()
-        outputs = [round(each, 3) if abs(each) < 1e9 else 0.0 for each in record.outputs]
-        view["held_ms"] = round(1000 * record.held_s, 3)
-        if not blinded:
-            view |= {"ua": record.sent_ua, "measured": [None if math.isnan(ua) else ua for ua in record.measured_ua]}
-        views.append(view | {"code": record.code, "p": outputs, "ms": round(1000 * record.latency_s, 3)})
+    views = [_figures(record, blinded) for record in records]
+    drawn = [] if blinded else [(view, record) for view, record in zip(views, records) if len(record.samples)]
+    if drawn:
+        low, high, blank = _bins([record for _, record in drawn], columns[:MOST_CHANNELS])
+        for index, (view, _) in enumerate(drawn):
+            view.update(low=low[index], high=high[index], blank=blank[index])
     return views
+
+
+def _figures(record: FrameRecord, blinded: bool) -> dict[str, Any]:
+    view: dict[str, Any] = {"frame": record.number, "low": [], "high": [], "blank": [], "code": record.code}
+    view["p"] = [round(each, 3) if abs(each) < 1e9 else 0.0 for each in record.outputs]
+    view["ms"], view["held_ms"] = round(1000 * record.latency_s, 3), round(1000 * record.held_s, 3)
+    if not blinded:
+        view["ua"], view["measured"] = record.sent_ua, [None if math.isnan(ua) else ua for ua in record.measured_ua]
+    return view
+
+
+def _bins(records: Sequence[FrameRecord], columns: Sequence[int]) -> tuple[list[Any], list[Any], list[Any]]:
+    """All frames at once: each call into NumPy costs more than its work."""
+    samples = np.concatenate([each.samples for each in records]).take(columns, axis=1)
+    samples[~np.isfinite(samples)] = 0
+    hidden = np.concatenate([each.blanked if each.missing is None else each.blanked | each.missing for each in records])
+    starts, first = [], 0
+    for each in records:
+        starts += [first + part * len(each.samples) // BINS for part in range(BINS)]
+        first += len(each.samples)
+    low, high = (
+        extreme.reduceat(samples, starts).reshape(len(records), BINS, -1).transpose(0, 2, 1).tolist()
+        for extreme in (np.minimum, np.maximum)
+    )
+    return low, high, np.logical_or.reduceat(hidden, starts).reshape(-1, BINS).tolist()
