@@ -6,7 +6,7 @@ from typing import Any
 from rtgait.cli.output import check_written, show
 from rtgait.errors import require
 from rtgait.files import Kind
-from rtgait.service.operator.client import find_socket, request
+from rtgait.service.operator.client import find_socket, request, wait_until_idle
 from rtgait.sheet import Sheet
 
 _PURPOSES = {
@@ -18,6 +18,7 @@ _PURPOSES = {
     "test": "give one short burst on one channel while disarmed, to find its threshold and maximum",
     "measure": "give single pulses on each output while disarmed, and find the blank that covers their response",
     "save": "write the amplitudes that were set into the configuration file, keeping its comments",
+    "wait": "wait until the daemon has started and is not stimulating, as after its last block",
     "mark": "add a note to the session",
     "model": "change the model while disarmed; it starts a new session file",
     "new-session": "start a new session file while disarmed",
@@ -108,10 +109,16 @@ def configure(parser: ArgumentParser) -> None:
     parsers["model"].add_argument("path", metavar="MODEL", type=os.path.abspath)
 
 
+def _socket(arguments: Namespace) -> Path:
+    return Path(arguments.socket) if arguments.socket else find_socket(arguments.config)
+
+
 def execute(arguments: Namespace) -> int:
-    socket = Path(arguments.socket) if arguments.socket else find_socket(arguments.config)
+    socket = _socket(arguments)
     if arguments.action == "measure":
         return _measure(socket, arguments)
+    if arguments.action == "wait":
+        return _wait(arguments)
     if arguments.action == "save":
         return _save(socket, arguments)
     fields = {key: value for key, value in vars(arguments).items() if key not in _NOT_SENT}
@@ -132,6 +139,12 @@ def _measure(socket: Path, arguments: Namespace) -> int:
 
         response_page(result, sheets).save(arguments.report)
     return 0 if result["pulse_hz"] else 1
+
+
+def _wait(arguments: Namespace) -> int:
+    status = wait_until_idle(lambda: _socket(arguments))
+    show(status, _sheets(status), arguments.json)
+    return 1 if status["fault"] else 0
 
 
 def _save(socket: Path, arguments: Namespace) -> int:

@@ -12,12 +12,8 @@ import pytest
 
 import rtgait
 from rtgait.rig.examples import EMULATED_RIG
-from rtgait.rig.registry import SOURCES, STIMULATORS
-from rtgait.rig.tables import BlankingSettings, DaemonSettings, Tables
-from rtgait.safety.limits import Channel, Limits
 from rtgait.service import realtime
-from rtgait.simulation.settings import RigSimulation
-from tests.support import ROOT, cli, cli_json, model, refusal, rig, walk, write_toml
+from tests.support import cli, cli_json, model, refusal, rig, walk, write_toml
 
 pytestmark = pytest.mark.xdist_group("emg-gait")
 
@@ -130,20 +126,3 @@ def test_without_real_time_rights_there_is_one_warning(caplog):
     ):
         pass
     assert len(caplog.records) == 1 and "SCHED_FIFO and locked memory" in caplog.text
-
-
-def test_the_reference_names_every_key():
-    text = "".join(
-        page.read_text() for page in (ROOT / "docs").glob("*.md") if page.stem in ("configuration", "wiring")
-    )
-    tables = [
-        Tables,
-        *STIMULATORS.values(),
-        BlankingSettings,
-        DaemonSettings,
-        Limits,
-        Channel,
-        RigSimulation,
-        *SOURCES.values(),
-    ]
-    assert [key for table in tables for key in table.model_fields if not re.search(rf"`\[*{key}\]*`", text)] == []

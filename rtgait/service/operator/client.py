@@ -5,7 +5,8 @@ import json
 import os
 import socket
 import stat
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,9 @@ from firmware_bridge.errors import DeviceError
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 
+_START_S = 120.0
+"""A daemon's first start on a machine compiles its decoder."""
+_ASK_EVERY_S = 0.25
 LONGEST_NOTE = 50_000
 NOTE_TOO_LONG = f"it is too long, as a note holds {LONGEST_NOTE:,} characters at most; split it"
 
@@ -94,6 +98,20 @@ def request(path: Path, command: str, /, timeout_s: float = 5.0, **arguments: An
         raise DeviceError(reply["fault"], reply["error"])
     require(reply.get("ok"), f"{command}: {reply.get('error')}")
     return dict(reply["status"])
+
+
+def wait_until_idle(find: Callable[[], Path]) -> dict[str, Any]:
+    """Returns the status once the daemon is disarmed or in a fault. `find` gives its socket, once there is one."""
+    give_up_s, answered = time.monotonic() + _START_S, False
+    while True:
+        try:
+            status, answered = request(find(), "status"), True
+            if status["frames"] and status["state"] in ("disarmed", "fault"):
+                return status
+        except NoDaemon:
+            if answered or time.monotonic() > give_up_s:
+                raise
+        time.sleep(_ASK_EVERY_S)
 
 
 def socket_in(config: PathLike) -> Path:

@@ -33,7 +33,7 @@ def measure_outputs(socket: Path, only: str | None, currents_ua: Sequence[float]
         )
     bursts: list[dict[str, Any]] = []
     for channel, current_ua in series:
-        time.sleep(REST_BEFORE_TEST_S if bursts else 0)
+        time.sleep(REST_BEFORE_TEST_S)
         fields = {"channel": channel["name"], "current_ua": current_ua, "disarms": status["disarms"]}
         reply = request(socket, "measure", _BURST_TIMEOUT_S, **fields)
         bursts.append(reply["burst"] | reply["measurement"])
