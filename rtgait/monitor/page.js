@@ -143,7 +143,8 @@ function headline() {
 
 function context() {
   const block = status?.hidden ? "Blinded" : status?.block && `Block: ${status.block}`;
-  return [block, status?.interlock && `Interlock: ${status.interlock}`].filter(Boolean).join(" · ");
+  const blocks = status?.blocks, place = blocks && (blocks.finished ? "All blocks have run" : `${blocks.number} of ${blocks.of}`);
+  return [block, place, status?.interlock && `Interlock: ${status.interlock}`].filter(Boolean).join(" · ");
 }
 
 function draw() {

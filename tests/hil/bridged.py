@@ -1,6 +1,7 @@
 """A real `rtgait run` process between a sender and a Stimjim, both emulated outside it."""
 
-from contextlib import ExitStack
+import os
+from contextlib import ExitStack, suppress
 
 import numpy as np
 
@@ -21,6 +22,12 @@ LOOPBACK = "127.0.0.1"
 NUMBERED = dict(zip(MUSCLES, range(1, 5)))
 
 
+def _give_its_own_processor(emulator):
+    """As nearly as is allowed. A real device does not wait for a busy host, and a late echo withholds a pulse."""
+    with suppress(PermissionError):
+        os.sched_setscheduler(emulator.thread.native_id, os.SCHED_FIFO, os.sched_param(1))
+
+
 class Bridged(Running):
     """`amplifier` is the sender's emulator or, for LSL, the process that sends with the real library."""
 
@@ -30,6 +37,7 @@ class Bridged(Running):
         with ExitStack() as unless_started:
             unless_started.push(self)
             self.stimulator = self.enter_context(StimjimEmulator(Clock()))
+            _give_its_own_processor(self.stimulator)
             self.values = rig(source, "stimjim", daemon={"socket": "control.sock", "record_to": "sessions"})
             self.values["stimulator"]["port"] = self.stimulator.port
             self.values["source"] = {"kind": source, "inputs": NUMBERED, "delay_ms": 60} | self._send(source)

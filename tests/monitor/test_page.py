@@ -77,6 +77,12 @@ def test_the_block_the_interlock_alarms_and_warnings_are_shown_as_text(show):
     assert not page.locator("img").count()
 
 
+def test_the_place_among_the_blocks_is_shown_even_when_blinded(show):
+    blocks = {"number": 2, "of": 6, "finished": False}
+    expect(show({"hidden": True, "blocks": blocks}).locator("#context")).to_have_text("Blinded · 2 of 6")
+    expect(show({"blocks": blocks | {"finished": True}}).locator("#context")).to_have_text("All blocks have run")
+
+
 def test_a_frame_is_late_only_past_the_delay_and_the_budget(show):
     expect(show({"delay_ms": 70}, ms=78).locator("#latency")).to_have_text("median78.00worst in 2 s78.00")
     expect(show({"delay_ms": 70}, ms=79).locator("#latency")).to_contain_text("79.00 LATE")
