@@ -23,7 +23,7 @@ NUMBERED = dict(zip(MUSCLES, range(1, 5)))
 
 
 def _give_its_own_processor(emulator):
-    """As nearly as is allowed. A real device does not wait for a busy host, and a late echo withholds a pulse."""
+    """As nearly as is allowed. A real device does not wait for a busy host, and one that did would be a fault."""
     with suppress(PermissionError):
         os.sched_setscheduler(emulator.thread.native_id, os.SCHED_FIFO, os.sched_param(1))
 
@@ -41,6 +41,8 @@ class Bridged(Running):
             self.values = rig(source, "stimjim", daemon={"socket": "control.sock", "record_to": "sessions"})
             self.values["stimulator"]["port"] = self.stimulator.port
             self.values["source"] = {"kind": source, "inputs": NUMBERED, "delay_ms": 60} | self._send(source)
+            if source != "lsl":
+                _give_its_own_processor(self.amplifier)
             rtgait.save_model(model_for("lsl"), folder / "demo.model")
             self.config = write_toml(folder / "rig.toml", self.values)
             self.start()
