@@ -32,6 +32,7 @@ from rtgait.learning.presets import train
 from rtgait.recordings.session import read_session
 from rtgait.recordings.writing import write_csv
 from rtgait.rig.examples import EMULATED_RIG
+from rtgait.rig.wiring import hurry
 from rtgait.service.doctor import wake_lateness
 from rtgait.simulation.settings import RigSimulation
 from rtgait.simulation.stimulated import StimulatedSubject
@@ -102,9 +103,8 @@ def _prepare(folder: Path, source: str, kind: str, stack: ExitStack) -> Stimulat
         devices.append(amplifier := stack.enter_context(BitalinoEmulator(Clock(), subject, pins)))
         values["source"] = {"kind": "bitalino", "port": amplifier.port, "inputs": dict(zip(walk.channels, pins))}
         values["source"]["delay_ms"] = _BITALINO_DELAY_MS
-    for device in devices:  # A real device does not wait for the host's scheduler.
-        with suppress(OSError):
-            os.sched_setscheduler(device.thread.native_id or 0, os.SCHED_FIFO, os.sched_param(40))
+    for device in devices:
+        hurry(device)
     (folder / "rig.toml").write_text(tomlkit.dumps(values))
     return stimulator
 

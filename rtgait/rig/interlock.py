@@ -17,7 +17,7 @@ def build_interlock(wiring: Wiring) -> Interlock | None:
         return Interlock(str(wiring.path(settings.port)), wiring.clock)
     from firmware_bridge.interlock.emulator import InterlockEmulator
 
-    wiring.interlock_emulator = board = wiring.enter_context(InterlockEmulator(wiring.clock))
+    wiring.interlock_emulator = board = wiring.plug_in(InterlockEmulator(wiring.clock))
     return Interlock(board.port, wiring.clock)
 
 

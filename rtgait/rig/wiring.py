@@ -1,6 +1,7 @@
 """What the devices of one rig share: the clock, the folder, and the simulated subject behind their emulators."""
 
-from contextlib import ExitStack
+import os
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,15 @@ if TYPE_CHECKING:
 
 EMULATOR = "emulator"
 """In place of a port, a host or a card's name, it starts that device's emulator."""
+
+EMULATOR_PRIORITY = 40
+
+
+def hurry(emulator: Any, priority: int = EMULATOR_PRIORITY) -> None:
+    """A real device does not wait for the host's scheduler, so an emulator's thread gets real-time priority."""
+    if thread_id := emulator.thread.native_id:
+        with suppress(OSError):
+            os.sched_setscheduler(thread_id, os.SCHED_FIFO, os.sched_param(priority))
 
 
 class Wiring(ExitStack):
@@ -65,10 +75,17 @@ class Wiring(ExitStack):
             None if self.recording is None else RecordedBody(self.recording, nominal_rate(rate_hz) if rate_hz else None)
         )
 
+    def plug_in(self, emulator: Any) -> Any:
+        """Start an emulator, and return it."""
+        self.enter_context(emulator)
+        if self.tables.daemon.priority:
+            hurry(emulator, min(self.tables.daemon.priority, EMULATOR_PRIORITY))
+        return emulator
+
     def plug_in_source(self, emulator: Any) -> Any:
         """Start a source's emulator behind the link of `[simulation]`, and return it."""
         emulator.link = PoorLink(self.tables.simulation.link)
-        self.source_emulator = self.enter_context(emulator)
+        self.source_emulator = self.plug_in(emulator)
         return emulator
 
     def stimulate(self, pulse: Pulse) -> None:
@@ -80,5 +97,5 @@ class Wiring(ExitStack):
         """Start a stimulator's emulator, whose pulses then reach the simulated subject. Returns its port."""
         if self.subject:
             emulator.on_pulse = self.stimulate
-        self.stimulator_emulator = self.enter_context(emulator)
+        self.stimulator_emulator = self.plug_in(emulator)
         return emulator.port
