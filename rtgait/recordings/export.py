@@ -6,12 +6,9 @@ from rtgait.errors import InputError, require
 from rtgait.files import Kind, PathLike
 from rtgait.recordings.export_tables import write_frames, write_strides
 from rtgait.recordings.session import SessionReader
-from rtgait.recordings.session_events import describe
 from rtgait.recordings.session_settings import SessionSettings
 from rtgait.recordings.session_strides import strides_of
 from rtgait.recordings.writing import write_pieces
-
-__all__ = ["describe", "export", "kind_of_export"]
 
 _KINDS = {".edf": Kind.EDF, ".bdf": Kind.EDF, ".nwb": Kind.NWB}
 
