@@ -26,6 +26,8 @@ SKIPPED_TRAINS = 3
 """A busy device can let a trigger expire. So many in a row are a fault."""
 _SLOTS_AT_ONCE = 10
 """Their echoes fit a serial port's buffer."""
+_COLLECTING_S = 0.001
+"""Replies that have already come may be handed over in pieces. They get this long, even with no time to wait."""
 _OPENING_S = 1.0
 _CLOSING_S = 0.05
 
@@ -107,10 +109,11 @@ class Stimjim(Stimulator):
     def _answered(self, until: float) -> bool:
         """Collect and check the replies that are owed. False if some are still to come."""
         assert self._link
+        give_up_s = max(until, self._clock.now() + _COLLECTING_S)
         while data := self._link.read(until if self._owed else 0.0):
             for reply in self._parser.feed(data):
                 self._check(reply)
-            if not self._owed or self._clock.now() >= until:
+            if not self._owed or self._clock.now() >= give_up_s:
                 break
         if self._owed and self._clock.now() - self._asked_at > SILENCE_S:
             raise self._silence()

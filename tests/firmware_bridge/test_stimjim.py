@@ -106,7 +106,7 @@ def test_the_emulator_has_the_firmwares_traps(device, raw):
 
 @pytest.mark.parametrize(("output", "current_ua"), [(OUTPUTS[0], 3301), (OUTPUTS[0], -1), (Output(1, 250, 19), 100)])
 def test_what_the_firmware_would_garble_cannot_be_asked_for(output, current_ua):
-    with pytest.raises(ValueError, match="outside 0 to 3300 uA|under the 20 us"):
+    with pytest.raises(ValueError, match=r"outside 0 to 3300 uA|under the 20 us"):
         protocol.one_pulse_each([output], [current_ua])
     with pytest.raises(ValueError):
         protocol.one_pulse_each(OUTPUTS, [100])
@@ -263,6 +263,7 @@ def test_the_port_is_held_alone_and_given_up(device, driver):
     second = Stimjim(device.port, OUTPUTS, device.clock)
     with pytest.raises(DeviceError, match="another program"):
         second.open()
+    Stimjim(device.port, [], device.clock, exclusive=False).switch_off()
     link = driver._link
     driver.close()
     assert not link.serial.is_open
@@ -380,3 +381,12 @@ def test_a_reply_that_was_not_asked_for_is_quoted(device, driver, old, new, quot
     reply = device.reply
     device.reply = lambda data: reply(data.replace(old, new))
     assert f"sent {quoted}" in fault_of(driver, device, [100, 0]).message
+
+
+def test_replies_that_have_come_are_collected_whole_though_the_port_gives_them_in_pieces(device, driver):
+    frames(driver, device, [100, 0])
+    text = driver._link.drain()
+    pieces = iter([text[:60], text[60:]])
+    driver._link.read = lambda until: next(pieces, b"")
+    assert driver.send([0, 0], 0.0) and len(driver.measured) == 1
+    del driver._link.read
