@@ -386,6 +386,7 @@ def test_a_bad_receipt_is_reported_by_the_next_frame_and_its_pulse_is_not_cut(de
     with pytest.raises(DeviceError, match="refused a setting"):
         long_pulses.send([0, 0], math.inf)
     long_pulses.close()
+    wait(device, 0.01)
     assert whole(device.pulses) == [(2000, 2000, 0)] * 2
 
 
