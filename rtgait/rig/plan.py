@@ -160,13 +160,13 @@ class Plan:
         noise = np.random.default_rng(0).normal(size=shape).astype(np.float32)
         trial = self._pipeline()
         trial.decide(Frame(0, noise[: self.timing.rate_hz // 60], 0.0))
-        if trial.decoder:
-            trial.decoder.warm()
-        if trial.fit:
-            trial.fit.warm()
         if trial.response:
             trial.response.warm()
-        return self._pipeline()
+        pipeline = self._pipeline()
+        if pipeline.decoder and pipeline.fit:  # Each is fresh again afterwards, and one compiled call a frame.
+            pipeline.decoder.warm()
+            pipeline.fit.warm()
+        return pipeline
 
     def _pipeline(self) -> Pipeline:
         columns, settings = self.columns(), self.config.tables.blanking

@@ -70,7 +70,7 @@ def _switch_in(config: PathLike) -> OffSwitch | None:
 
 def _switch_off_past_any_daemon(switch: OffSwitch, pressures: tuple[Pressure, ...]) -> bool:
     """Returns whether a daemon had to be ended."""
-    ended = False
+    ended = was_held = False
     for number, patience_s in pressures:
         for daemon in daemons_driving(switch.identity) if number else ():
             with suppress(ProcessLookupError):
@@ -78,7 +78,8 @@ def _switch_off_past_any_daemon(switch: OffSwitch, pressures: tuple[Pressure, ..
                 ended = True
         give_up_s = time.monotonic() + patience_s
         while time.monotonic() < give_up_s:
-            was_held = bool(daemons_driving(switch.identity))
+            # A dying daemon's mark can go a moment before its hold on the port does.
+            was_held = was_held or ended or bool(daemons_driving(switch.identity))
             try:
                 _confirmed_off(switch)
                 return ended

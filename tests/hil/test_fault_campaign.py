@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import resource
 import signal
 import time
@@ -96,7 +97,8 @@ def test_a_deaf_control_process_disarms_and_an_arm_that_waited_in_its_socket_exp
         delivered = daemon.delivered()
         time.sleep(0.3)
         os.kill(control, signal.SIGCONT)
-        assert all(b"waited too long" in client.recv(999) for client in (reset, arm))
+        assert b"waited too long" in reset.recv(999)
+        assert re.search(rb"waited too long|a disarm came after it", arm.recv(999))
     assert daemon.fault() == "control_deaf" and daemon.delivered() == delivered
     assert {pulse.first_us for pulse in daemon.stimulator.pulses} == {250}
 

@@ -33,6 +33,8 @@ COMMANDS: dict[str, dict[str, tuple[type, ...]]] = {
 }
 _STIMULATING = ("arm", "test", "measure")
 _HEARTBEAT_S = 0.1
+_PAUSED_S, _CATCH_UP_BEATS = 0.5, 6
+"""After a pause, taking in a client that waited can take several beats. Until then, each is taken to have waited."""
 _LONGEST_REQUEST = 12 * LONGEST_NOTE + 100
 """JSON takes up to 12 bytes for a character."""
 _PATIENCE_S = 5.0
@@ -81,6 +83,7 @@ class Server:
         self._own_turns = {"disarm": asyncio.Lock(), "status": asyncio.Lock()}
         self._socket: tuple[Path, int] | None = None
         self._beats_s = deque([0.0, 0.0], maxlen=2)
+        self._paused_at_s, self._catching_up_beats = 0.0, 0
         self._disarms = 0
         self._watchers: set[asyncio.StreamWriter] = set()
         self.ended = asyncio.Event()
@@ -108,6 +111,9 @@ class Server:
     async def beat(self) -> None:
         """Until the daemon ends, or the socket is removed so that no client could reach this process."""
         while not self.ended.is_set() and not (self._socket and _inode(self._socket[0]) != self._socket[1]):
+            if self._beats_s[-1] and time.monotonic() - self._beats_s[-1] > _PAUSED_S:
+                self._paused_at_s, self._catching_up_beats = self._beats_s[-1], _CATCH_UP_BEATS
+            self._catching_up_beats = max(0, self._catching_up_beats - 1)
             self._beats_s.append(time.monotonic())
             self._line.send("listening", self._beats_s[-1])
             await asyncio.sleep(_HEARTBEAT_S)
@@ -137,7 +143,7 @@ class Server:
             try:
                 request = _checked(await _first_line(reader))
                 # Between two beats every socket is read. If this process was stopped, so were the beats.
-                sent_after_s = self._beats_s[0]
+                sent_after_s = self._paused_at_s if self._catching_up_beats else self._beats_s[0]
                 if request["command"] == "watch":
                     await self._watch(reader, writer)
                 else:
