@@ -55,7 +55,7 @@ def ask(command, **fields):
 
 
 def borrow_the_compiled_decoder():
-    """Compiling it here takes a quarter of an hour. The signal watch is left for the service to compile."""
+    """Compiling it here takes many minutes. The signal watch is left for the service to compile."""
     (source,) = Path("/opt/rtgait/current").resolve().glob("lib/*/site-packages/rtgait/decoding")
     (compiled,) = Path("/srv/compiled").glob("decoding_*")
     shutil.copytree(compiled, f"/var/cache/rtgait/decoding_{hashlib.sha1(bytes(source)).hexdigest()}")  # numba's name
