@@ -7,6 +7,7 @@ import logging
 import os
 import re
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -19,12 +20,15 @@ from joblib import Parallel, delayed
 from scipy.stats import mannwhitneyu
 
 import rtgait
+from rtgait.decoding.fit_check import Fit, check
+from rtgait.evaluation import trouble
 from rtgait.evaluation.anova import two_way
 from rtgait.evaluation.compare import ENG_STUDIES, Comparison, units
-from rtgait.evaluation.evaluate import Variant
+from rtgait.evaluation.evaluate import Outcome, Variant
 from rtgait.evaluation.gait_analysis import analyse_walk
 from rtgait.evaluation.protocol import Protocol
 from rtgait.evaluation.scoring import score
+from rtgait.evaluation.stress import CLEAN, HARMFUL_POINTS, Stress, as_fraction
 from rtgait.learning.methods.insole import PHASES
 from rtgait.recordings.recording import runs
 from rtgait.sheet import Sheet
@@ -33,6 +37,10 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("RTGAIT_DATA", ROOT.parent / "shared" / "data"))
 PAGE = ROOT / "docs" / "accuracy.md"
 SPEEDS = (20, 30, 40)
+LEGS = ("left", "right")
+SAME_DAY, NEW_SUPPORT = "Overground, same day", "Overground, new support"
+WALKS = (SAME_DAY, NEW_SUPPORT, "Stroke", "Human", "Mouse")
+CUFFS = ("ENG Flex", "ENG Pinch")
 
 # Name: the files, the study that reads them, and what is held out.
 SETS: dict[str, tuple[str, str | None, dict[str, Any]]] = {
@@ -40,6 +48,16 @@ SETS: dict[str, tuple[str, str | None, dict[str, Any]]] = {
     "ENG Pinch": ("eng-rat-cuff/data.mat", "eng-pinch", {}),
     "Mouse": ("emg-mouse-treadmill/*.txt", "mouse", {"within": r"(?:egr3|wt)-\d+"}),
     "Human": ("emg-human-c3d/*_C[45]_*.c3d", "human", {"group": r"^\d+"}),
+    "Stroke": ("emg-stroke/TVC*.gz", None, {"within": r"TVC\d+"}),
+    **{f"{SAME_DAY} {leg}": ("emg-overground/*.gz", f"overground-{leg}", {"within": r"S\d_[a-z]+"}) for leg in LEGS},
+    **{
+        f"{NEW_SUPPORT} {leg}": (
+            "emg-overground/S[35]*.gz",
+            f"overground-{leg}",
+            {"within": r"S\d", "test": "_supported"},
+        )
+        for leg in LEGS
+    },
     "3DC": ("emg-forearm-3dc/*/*/EMG/*.gz", "forearm-3dc", {"within": r"Participant\d+", "test": "/test/EMG"}),
     "Levels": ("emg-forearm-levels/*/*0P_*.gz", "forearm-levels", {"within": r"S\d+", "test": "_R[34]"}),
     "Left foot": ("insole-parkinson/Ga*.txt", "insole", {"test": "GaCo09|GaCo10|GaPt"}),
@@ -67,7 +85,13 @@ def comparison(name: str) -> Comparison:
 
 
 def result(name: str, preset: str, **options: Any) -> rtgait.Evaluation:
+    if name in (SAME_DAY, NEW_SUPPORT):
+        return rtgait.Evaluation([each for leg in LEGS for each in result(f"{name} {leg}", preset, **options).outcomes])
     return comparison(name).results([Variant(preset, options)])[0]
+
+
+def ours(name: str) -> rtgait.Evaluation:
+    return result(name, "eng" if name in CUFFS else "emg-gait")
 
 
 @cache
@@ -84,14 +108,19 @@ def rats() -> list[rtgait.Recording]:
 
 
 def rescored(
-    evaluation: rtgait.Evaluation, *, gain: float = 1.0, having: str = "", joined: bool = False
+    evaluation: rtgait.Evaluation, *, recipe: trouble.Recipe | None = None, having: str = "", joined: bool = False
 ) -> rtgait.Evaluation:
-    """The same models on test recordings that are scaled, chosen by a pattern in their names, or joined."""
-    outcomes = []
+    """The same models on test recordings that are disturbed, chosen by a pattern in their names, or joined."""
+    outcomes: list[Outcome] = []
     for each in evaluation.outcomes:
-        tests = [replace(test, samples=gain * test.samples) for test in each.fold.test if re.search(having, test.name)]
-        scores = [score(each.model, test) for test in ([end_to_end(tests)] if joined else tests)]
-        outcomes.append(replace(each, scores=scores))
+        tests = [test for test in each.fold.test if re.search(having, test.name)]
+        if recipe:
+            tests = [
+                trouble.disturbed(test, recipe, seed) for seed, test in enumerate(tests, len(outcomes) * len(tests))
+            ]
+        tests = [end_to_end(tests)] if joined else tests
+        scores = [score(each.model, test) for test in tests]
+        outcomes.append(replace(each, fold=each.fold._replace(test=tests), scores=scores))
     return rtgait.Evaluation(outcomes)
 
 
@@ -101,13 +130,70 @@ def headline(evaluation: rtgait.Evaluation) -> list[Any]:
 
 
 def gait() -> list[Sheet]:
+    rows, timings = [], []
+    for name in (*WALKS, *CUFFS):
+        each = ours(name).summary()
+        counts = [each[key] for key in ("steps", "missed_steps", "false_bursts")]
+        rows.append([name, *counts, 100 * each["mean_fold_accuracy"], each["switches_per_true"]])
+        if name in WALKS:
+            bursts = [f"{each['bursts'][key]:.0f}" for key in ("median_absolute_error_ms", "median_error_ms")]
+            timings.append([name, 100 * each["progress_error_share"], *bursts])
+    header = ["Data", "Mean error of progress, % of the stride", "Burst's median distance from its target, ms"]
+    return [
+        Sheet("", ["Data", "Steps", "Missed steps", "False bursts", "Accuracy, %", "Switches"], rows),
+        Sheet("Timing within the stride", [*header, "Median lateness, ms"], timings),
+    ]
+
+
+def bad_day() -> list[Sheet]:
+    stresses = {name: ours(name).stressed().stress for name in (*WALKS, *CUFFS)}
+    raw = [fold for fold, each in enumerate(ours("Mouse").outcomes) if "wt-3" not in each.fold.name]
+    costs, checks = [], []
+    for name, stress in stresses.items():
+        assert stress
+        parts = {name: stress}
+        if name == "Mouse":
+            parts["The three mice with raw EMG"] = Stress([each for each in stress.trials if each.fold in raw])
+        for words, part in parts.items():
+            got = {key: 100 * each["mean_fold_accuracy"] for key, each in part.summary()["troubles"].items()}
+            costs.append([words, *(got.get(key) for key in (CLEAN, *trouble.BAD_DAY))])
+        told = stress.summary()
+        counts = told["harmful_wrong_signals"], told["troubles"][CLEAN]["fit_check"], told["harmless_bad_days"]
+        missed = Counter(
+            each.trouble
+            for each in stress.trials
+            if each.trouble in trouble.WRONG_SIGNALS and each.lost_points > HARMFUL_POINTS and not each.flagged
+        )
+        checks.append([name, *map(as_fraction, counts), ", ".join(f"{key} {n}" for key, n in missed.items()) or None])
+    header = ["Called unfit", "Wrong signals that cost over 10 points", "Clean recordings"]
+    return [
+        Sheet("", ["Accuracy, %", *map(str.capitalize, (CLEAN, *trouble.BAD_DAY))], costs),
+        Sheet("The fit check", [*header, "Bad days that cost 3 points or less", "Wrong signals not flagged"], checks),
+    ]
+
+
+def adapting() -> list[Sheet]:
+    def accuracy(pairs: list[tuple[rtgait.Model, Sequence[rtgait.Recording]]]) -> float:
+        return float(np.mean([100 * rtgait.evaluate(model, tests).summary()["accuracy"] for model, tests in pairs]))
+
     rows = []
-    for name in ("ENG Flex", "ENG Pinch", "Mouse", "Human"):
-        ours = result(name, "eng" if "ENG" in name else "emg-gait")
-        gains = [headline(rescored(ours, gain=gain))[0] for gain in (0.5, 2)]
-        rows.append([name, *headline(ours), *headline(result(name, "wpt-gmm")), *gains])
-    header = ["Data", "rtgait, %", "switches", "`wpt-gmm`, %", "switches", "rtgait at gain 0.5, %", "at gain 2, %"]
-    return [Sheet("", header, rows)]
+    changes: dict[str, trouble.Recipe] = {f"gain {each:g}": trouble.gain(each) for each in (0.5, 2)}
+    changes["noise of 1 SD"] = trouble.WRONG_SIGNALS["heavy noise"]
+    for name, (words, recipe) in product(CUFFS, changes.items()):
+        [each] = ours(name).outcomes
+        [known], [unseen] = each.fold.train, each.fold.test
+        short = replace(trouble.disturbed(known, recipe, 0).cut(-4 * round(known.rate_hz), len(known)), labels=None)
+        tests = [trouble.disturbed(unseen, recipe, 1)]
+        try:
+            adapted: float | str = accuracy([(rtgait.adapt(each.model, [short]), tests)])
+        except rtgait.InputError:
+            adapted = "refused"
+        rows.append([f"{name}, {words}", "4 s without labels", accuracy([(each.model, tests)]), adapted])
+    outcomes = ours(NEW_SUPPORT).outcomes
+    before = accuracy([(each.model, each.fold.test[1:]) for each in outcomes])
+    after = accuracy([(rtgait.adapt(each.model, each.fold.test[:1]), each.fold.test[1:]) for each in outcomes])
+    rows.append([NEW_SUPPORT, "the first labelled walk", before, after])
+    return [Sheet("", ["Change", "Adapted on", "Accuracy before, %", "After, %"], rows)]
 
 
 def untouched() -> list[Sheet]:
@@ -139,37 +225,34 @@ def simulated() -> list[Sheet]:
             delays = [f"{each['mean_delay_ms']:.0f} ({each['p95_delay_ms']:.0f})" for each in events]
             rows.append([speed, f"`{preset}`", *headline(some), *delays, sum(each["missed"] for each in events)])
     header = ["cm/s", "Preset", "Simulated, %", "switches", "initial contact, ms", "toe off, ms", "missed events"]
-    ours = result("Simulated", "eng")
-    gains = [headline(rescored(ours, gain=gain))[0] for gain in (1, 0.5, 2)]
+    gains = [headline(rescored(result("Simulated", "eng"), recipe=trouble.gain(gain)))[0] for gain in (1, 0.5, 2)]
     return [Sheet("", header, rows), Sheet("", ["Simulated `eng`, %: gain 1", "gain 0.5", "gain 2"], [gains])]
 
 
-def stops(signal: str, rat: int, pause_every: int, options: dict[str, Any]) -> np.ndarray:
-    """Counts: stops, those with a false swing, those with one after 0.8 s, and first steps caught."""
+def stops(signal: str, rat: int) -> np.ndarray:
+    """With standing in training and without: stops, those with a false swing, first steps caught, and false alarms."""
     walk = partial(rtgait.simulate, signal=signal, subject=rat)
-    model = rtgait.train("eng" if signal == "eng" else "emg-gait", [walk(30, pause_every=pause_every)], options)
-    test = walk(180, seed=1, pause_every=4)
-    decided, counts = rtgait.predict(model, test), np.zeros(4, dtype=int)
-    swings = decided.samples[decided.codes == 1] / test.rate_hz
+    test, counts = walk(180, seed=1, pause_every=4), np.zeros((2, 4), dtype=int)
     assert test.labels is not None
-    for start, stop in ((first / test.rate_hz, last / test.rate_hz) for first, last, _ in runs(test.labels)[:-1]):
-        if stop - start > 1.2:
-            spans = (start + 0.1, stop - 0.3), (start + 0.8, stop - 0.3), (stop, stop + 0.075)
-            counts += [1, *(((swings > first) & (swings < last)).any() for first, last in spans)]
+    phases_s = np.array(runs(test.labels)[:-1])[:, :2] / test.rate_hz
+    for row, pause_every in zip(counts, (20, 0)):
+        model = rtgait.train("eng" if signal == "eng" else "emg-gait", [walk(30, pause_every=pause_every)])
+        decided = rtgait.predict(model, test)
+        swings = decided.samples[decided.codes == 1] / test.rate_hz
+        for start, stop in phases_s[np.diff(phases_s)[:, 0] > 1.2]:
+            spans = (start + 0.1, stop - 0.3), (stop, stop + 0.075)
+            row[:3] += [1, *(((swings > first) & (swings < last)).any() for first, last in spans)]
+        row[3] = check(model, [test]).verdict.state != Fit.FITS
     return counts
 
 
 def standing() -> list[Sheet]:
     rows = []
-    decoders: list[tuple[str, str, dict[str, Any]]] = [("ENG", "eng", {}), ("EMG", "emg", {})]
-    decoders.append(("EMG, `sharpness=0.2`", "emg", {"sharpness": 0.2}))
-    for (name, signal, options), (pause_every, words) in product(decoders, ((20, "yes"), (0, "no"))):
-        counts = np.array(Parallel(-1)(delayed(stops)(signal, rat, pause_every, options) for rat in range(1, 6)))
-        total, false, late, caught = counts.sum(axis=0).tolist()
-        worst = counts[np.argmax(counts[:, 1] / counts[:, 0])]
-        rows.append([name, words, total, false, f"{worst[1]} of {worst[0]}", late, caught])
-    header = ["Simulated", "Standing in training", "stops", "with a false swing", "worst rat", "after 0.8 s"]
-    return [Sheet("", [*header, "first step caught"], rows)]
+    for signal in ("emg", "eng"):
+        counts = np.sum(Parallel(-1)(delayed(stops)(signal, rat) for rat in range(1, 6)), axis=0).tolist()
+        rows += [[signal.upper(), words, *row[:3], f"{row[3]} of 5"] for words, row in zip(("yes", "no"), counts)]
+    header = ["Simulated", "Standing in training", "Stops", "With a false swing", "First step caught"]
+    return [Sheet("", [*header, "Walks ever called unfit"], rows)]
 
 
 def paper() -> list[Sheet]:
@@ -185,6 +268,10 @@ def paper() -> list[Sheet]:
         [f"{name} dimensions" if name.isdigit() else name, PAPER.get(name), *cells]
         for name, *cells in zip(variants, *columns)
     ]
+    return [Sheet("", ["Variant", "Paper, %", *names], rows)]
+
+
+def transfer() -> list[Sheet]:
     across = []
     first = Comparison([each for each in rats() if "rat1" in each.name], Protocol.parse({}, ""))
     walks = Comparison([each for each in rats() if "first" in each.name], Protocol.parse({}, ""))
@@ -203,18 +290,12 @@ def paper() -> list[Sheet]:
                 ),
             ]
         )
-    return [
-        Sheet("", ["Variant", "Paper, %", *names], rows),
-        Sheet("", ["Trained on", "Paper, %", "`wpt-gmm`, simulated", "`eng`, simulated"], across),
-    ]
+    return [Sheet("", ["Trained on", "Paper, %", "`wpt-gmm`, simulated", "`eng`, simulated"], across)]
 
 
 def forearm() -> list[Sheet]:
     names = ("3DC", "Levels")
-    rows = [
-        [f"`{preset}`", *(headline(result(name, preset))[0] for name in names)]
-        for preset in ("emg-motion", "ar-gmm", "lns")
-    ]
+    rows = [[f"`{preset}`", *(headline(result(name, preset))[0] for name in names)] for preset in ("ar-gmm", "lns")]
     rows.append(
         [
             "`lns`, whole trial (not causal)",
@@ -222,31 +303,38 @@ def forearm() -> list[Sheet]:
         ]
     )
     rows.insert(
-        3, ["`lns`, `root=false`, as published", *(headline(result(name, "lns", root=False))[0] for name in names)]
+        2, ["`lns`, `root=false`, as published", *(headline(result(name, "lns", root=False))[0] for name in names)]
     )
-    rejecting = [result(name, "emg-motion", reject_below=0.99).summary() for name in names]
+    return [Sheet("", ["Accuracy, %", *names], rows), *comparison("Levels").forearm()]
+
+
+def motion() -> list[Sheet]:
+    names = ("3DC", "Levels")
+    both = [result(name, "emg-motion") for name in names]
+    rows: list[list[Any]] = [["Clean", *(headline(each)[0] for each in both)]]
+    for words, recipe in trouble.BAD_DAY.items():
+        rows.append([words.capitalize(), *(headline(rescored(each, recipe=recipe))[0] for each in both)])
+    wary = [[replace(o, model=replace(o.model, reject_below=0.99)) for o in each.outcomes] for each in both]
+    rejecting = [rescored(rtgait.Evaluation(each)).summary() for each in wary]
     cells = [
         f"{100 * each['accepted_accuracy']:.1f}, rejecting {100 * each['rejected_share']:.0f} %" for each in rejecting
     ]
-    rows.append(["`emg-motion`, `reject_below=0.99`: of those accepted", *cells])
+    rows.append(["With `reject_below=0.99`: of those accepted", *cells])
     before, after, joined = list[float](), list[float](), list[str]()
     for name, repetition in ("3DC", "gesture_0_"), ("Levels", "_R3"):
-        ours = result(name, "emg-motion")
+        trained = result(name, "emg-motion")
         adapted = [
             replace(o, model=rtgait.adapt(o.model, [t for t in o.fold.test if repetition in t.name]))
-            for o in ours.outcomes
+            for o in trained.outcomes
         ]
-        for figures, some in (before, ours), (after, rtgait.Evaluation(adapted)):
+        for figures, some in (before, trained), (after, rtgait.Evaluation(adapted)):
             figures.append(headline(rescored(some, having=f"^(?!.*{repetition})"))[0])
-        summary = rescored(ours, joined=True).summary()
+        summary = rescored(trained, joined=True).summary()
         delay = np.mean([each["mean_delay_ms"] for each in summary["events"].values()])
         joined.append(f"{100 * summary['mean_fold_accuracy']:.1f}, {delay:.0f} ms late")
-    rows.append(["`emg-motion`, test trials shuffled and joined", *joined])
-    rows += [
-        ["`emg-motion`, on the test repetitions after the first", *before],
-        ["the same, adapted on the first", *after],
-    ]
-    return [Sheet("", ["Accuracy, %", *names], rows), *comparison("Levels").forearm()]
+    rows.append(["Test trials shuffled and joined", *joined])
+    rows += [["The test repetitions after the first", *before], ["The same, adapted on the first", *after]]
+    return [Sheet("", ["`emg-motion`, accuracy, %", *names], rows)]
 
 
 def end_to_end(trials: Sequence[rtgait.Recording]) -> rtgait.Recording:
@@ -323,7 +411,24 @@ def knee() -> list[Sheet]:
 
 def main(names: Sequence[str]) -> None:
     logging.disable(logging.WARNING)
-    for table in (gait, untouched, simulated, standing, paper, forearm, lns, insole, knee):
+    tables = (
+        gait,
+        adapting,
+        untouched,
+        bad_day,
+        standing,
+        simulated,
+        motion,
+        paper,
+        transfer,
+        forearm,
+        lns,
+        insole,
+        knee,
+    )
+    if unknown := set(names) - {table.__name__ for table in tables}:
+        sys.exit(f"no table is called {unknown.pop()!r}; choose from {', '.join(each.__name__ for each in tables)}")
+    for table in tables:
         if table.__name__ in names or not names:
             text = "\n".join((f"{sheet.title}:\n\n" if sheet.title else "") + sheet.markdown() for sheet in table())
             head, start, rest = PAGE.read_text().partition(f"<!-- {table.__name__} -->\n")

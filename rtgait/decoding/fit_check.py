@@ -68,7 +68,8 @@ class FitCheck:
         if self._joined:
             self._meter.join()
         self._gains, self._found = np.zeros(self._width), np.zeros(self._width, dtype=np.int64)
-        limits, gains = np.array([signature.noisy, signature.humming]), (signature.least_gain, signature.most_gain)
+        limits = np.array([signature.noisy, signature.humming])
+        gains = signature.least_gain, signature.most_gain, signature.lone_gain
         self._levels = self._meter.ranges, signature.quiet, signature.loud, limits, *gains, self._gains, self._found
         self._pattern = signature.pattern
         self._orders = np.zeros((2, self._pattern.shape[1]), dtype=np.int64)

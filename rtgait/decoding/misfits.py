@@ -10,24 +10,24 @@ from rtgait.decoding.meter import LOUD, MIDDLE, QUIET
 from rtgait.decoding.signature import CHANGE, LEVEL, REMOVED
 from rtgait.decoding.stage import kernel
 
-NONE, HUM, NOISE, HIGH_GAIN, LOW_GAIN, SWAP = range(6)
+NONE, HUM, NOISE, HIGH_GAIN, LOW_GAIN = range(5)
 
-_MOST_CHANNELS = 0.7
-"""Hum and noise count when this share of the channels has them: three of four."""
-_GROSS_GAIN = float(np.log(6))
-"""For one channel. A muscle differs by up to about 4 from one person or one electrode to the next."""
+_MOST_CHANNELS = 0.6
+"""Hum and noise count when this share of the channels has them: three of four or five."""
 _FLATTENED = 0.7
 """Noise fills the pauses between bursts, and leaves under this share of the depth from quiet to loud."""
+_DROWNED_DEPTH = 0.6
+"""It also leaves under this depth. With more, the bursts still stand clear, however high the noise is."""
+_MOST_PULL = 1.5
+"""One dead or wild channel counts for at most this many times the limit, or it could pass for a change of them all."""
 _ACTIVE = 0.6
 """A channel with this share of its usual depth is taken to be at work."""
 _CLEAR_DEPTH = 0.5
 """Under this depth in training, activity cannot be told from the flicker of noise."""
-_STILL_GAIN = float(np.log(0.5))
-"""Lying still can be this much quieter than the quietest moments of a walk."""
 
 _SWAP_LEAVES = 0.5
 """Putting the leads back must leave under this share of their mismatch with the training pattern."""
-_SWAP_GAINS = 0.25
+_SWAP_GAINS = 0.12
 """And it must lower the mean squared mismatch of their correlations by this much."""
 
 
@@ -39,9 +39,19 @@ def _depth(ranges: np.ndarray, quiet: np.ndarray, loud: np.ndarray, measure: int
 
 
 @kernel
+def _clear(quiet: np.ndarray, loud: np.ndarray, channel: int) -> bool:
+    return loud[LEVEL, channel] - quiet[LEVEL, channel] > _CLEAR_DEPTH
+
+
+@kernel
+def _drowned(ranges: np.ndarray, quiet: np.ndarray, loud: np.ndarray, channel: int) -> bool:
+    shallow = ranges[LOUD, CHANGE, channel] - ranges[QUIET, CHANGE, channel] < _DROWNED_DEPTH
+    return shallow and _depth(ranges, quiet, loud, CHANGE, channel) < _FLATTENED
+
+
+@kernel
 def _active(ranges: np.ndarray, quiet: np.ndarray, loud: np.ndarray, channel: int) -> bool:
-    clear = loud[LEVEL, channel] - quiet[LEVEL, channel] > _CLEAR_DEPTH
-    return clear and _depth(ranges, quiet, loud, LEVEL, channel) > _ACTIVE
+    return _clear(quiet, loud, channel) and _depth(ranges, quiet, loud, LEVEL, channel) > _ACTIVE
 
 
 @kernel
@@ -62,6 +72,7 @@ def judge_levels(
     limits: np.ndarray,
     least_gain: float,
     most_gain: float,
+    lone_gain: float,
     gains: np.ndarray,
     found: np.ndarray,
 ) -> bool:
@@ -69,7 +80,7 @@ def judge_levels(
 
     `limits` holds the signature's `noisy` and `humming`.
     """
-    live = humming = noisy = active = 0
+    live = humming = noisy = clear = active = 0
     quiet_change = loud_change = 0.0
     for channel in range(len(found)):
         found[channel], gains[channel] = NONE, 0.0
@@ -79,26 +90,23 @@ def judge_levels(
         low = ranges[QUIET, LEVEL, channel] - quiet[LEVEL, channel]
         high = ranges[LOUD, LEVEL, channel] - loud[LEVEL, channel]
         gains[channel] = (low + high) / 2
-        # One dead or wild channel must not pass for a change of them all.
-        quiet_change += min(max(low, 1.5 * least_gain), 1.5 * most_gain)
-        loud_change += min(max(high, 1.5 * least_gain), 1.5 * most_gain)
+        quiet_change += min(max(low, _MOST_PULL * least_gain), _MOST_PULL * most_gain)
+        loud_change += min(max(high, _MOST_PULL * least_gain), _MOST_PULL * most_gain)
         at_work = _active(ranges, quiet, loud, channel)
         active += at_work
+        clear += _clear(quiet, loud, channel)
         if ranges[MIDDLE, REMOVED, channel] > limits[1, channel] + max(gains[channel], 0.0) * at_work:
             found[channel] = HUM
             humming += 1
-        elif (
-            ranges[QUIET, CHANGE, channel] > limits[0, channel]
-            and _depth(ranges, quiet, loud, CHANGE, channel) < _FLATTENED
-        ):
+        elif ranges[QUIET, CHANGE, channel] > limits[0, channel] and _drowned(ranges, quiet, loud, channel):
             found[channel] = NOISE
             noisy += 1
-    walking = 2 * active >= live > 0
+    walking = 2 * active >= clear > 0
     if humming + noisy >= _MOST_CHANNELS * live > 0:
         return walking
     common = _sure_gain(quiet_change, loud_change) / max(live, 1)
     for channel in range(len(found)):
-        alone = abs(gains[channel]) > _GROSS_GAIN and _active(ranges, quiet, loud, channel)
+        alone = abs(gains[channel]) > lone_gain and _active(ranges, quiet, loud, channel)
         if gains[channel] > 0 and (alone or common > most_gain):
             found[channel] = HIGH_GAIN
         elif gains[channel] < 0 and (alone or common < least_gain):
@@ -148,7 +156,7 @@ def find_swap(pattern: np.ndarray, usual: np.ndarray, orders: np.ndarray) -> boo
     for channel in range(len(order)):
         plain[channel] = order[channel] = channel
     for _ in range(len(order) - 1):
-        if not _swap_best_pair(pattern, usual, order, _SWAP_GAINS / 2):
+        if not _swap_best_pair(pattern, usual, order, _SWAP_GAINS):
             break
     moved, before, after = 0, 0.0, 0.0
     for channel in range(len(order)):

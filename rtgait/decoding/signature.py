@@ -25,6 +25,8 @@ class Signature:
     least_gain: float
     most_gain: float
     """Logarithms too. Between these two the signal fits."""
+    lone_gain: float
+    """How far one channel alone may be off, either way."""
     noisy: np.ndarray
     """The quiet `CHANGE` above which a channel is too noisy."""
     humming: np.ndarray
@@ -42,6 +44,7 @@ class Signature:
             shaped(self.loud, 2, channels),
             float(self.least_gain),
             float(self.most_gain),
+            float(self.lone_gain),
             shaped(self.noisy, channels),
             shaped(self.humming, channels),
             shaped(self.pattern, 2, compared, compared),

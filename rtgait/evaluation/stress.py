@@ -21,7 +21,7 @@ HARMFUL_POINTS = 10
 HARMLESS_POINTS = 3
 """And it should stay quiet on a bad day that costs no more than this."""
 _CHECKED_S = 5
-_REPEATS = 3
+_REPEATS = 2
 
 
 class Trial(NamedTuple):

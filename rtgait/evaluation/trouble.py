@@ -50,7 +50,7 @@ def swapped_leads(samples: np.ndarray, rate_hz: float, rng: np.random.Generator)
     return samples[:, order]
 
 
-def _gain(factor: float) -> Recipe:
+def gain(factor: float) -> Recipe:
     return lambda samples, rate_hz, rng: factor * samples
 
 
@@ -65,9 +65,9 @@ BAD_DAY: dict[str, Recipe] = {
 
 WRONG_SIGNALS: dict[str, Recipe] = {
     "swapped leads": swapped_leads,
-    "gain 0.1": _gain(0.1),
-    "gain 0.6": _gain(0.6),
-    "gain 3": _gain(3.0),
+    "gain 0.1": gain(0.1),
+    "gain 0.6": gain(0.6),
+    "gain 3": gain(3.0),
     "heavy noise": lambda samples, rate_hz, rng: noise(samples, rate_hz, rng, 1.0),
 }
 """Trouble that a decoder need not survive, if the fit check tells of it."""

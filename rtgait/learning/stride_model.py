@@ -23,7 +23,7 @@ _OTHERS_FOLLOW = 0.3
 """The other phases' lengths go with this power of it: a slower walk has a longer stance but much the same swing."""
 _PACE_SPREAD = 0.35
 _LEAST_PACE_CHANGE = 0.15
-_SPREAD_RANGE = (0.08, 0.3)
+_SPREAD_RANGE = (0.12, 0.3)
 """Bounds for the standard deviation of a phase's length within one pace, as a share of the length."""
 _REST_SPREAD_LEFT = 0.5
 _OTHER_SPREAD_LEFT = 0.8

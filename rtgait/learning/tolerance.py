@@ -16,19 +16,23 @@ from rtgait.learning.episodes import mixed
 from rtgait.learning.walks import Walks
 from rtgait.recordings.recording import Recording
 
-_MEASURED_S = 60
+_MEASURED_S = 40
 """In all, shared among the recordings."""
 _TRIED_FRAMES = 15 * FRAME_HZ
 _GAINS_UP = (2.3, 1.7, 1.4, 1.2)
 _GAINS_DOWN = (0.25, 0.4, 0.55, 0.7, 0.83)
 """Tried from the outside in. Beyond the first a rig is set up wrongly, even if the decoder copes."""
 _GAIN_MAY_COST = 0.05
-_ORDINARY_NOISE, _NOISE_MAY_COST = 0.3, 0.1
-_MOST_NOISE, _MOST_NOISE_IF_FRAIL = 0.6, 0.2
+_LONE_GAIN = 6.0
+"""For one channel. A muscle differs by up to about 4 from one electrode to the next."""
+_ORDINARY_NOISE, _NOISE_MAY_COST = 0.3, 0.06
+_MOST_NOISE, _MOST_NOISE_IF_FRAIL = 0.4, 0.2
 _MOST_HUM = 5.0
 """Noise and hum are in standard deviations of the channel's own signal."""
 _MORE_HUM = 3.0
 """Times that in training, if there was much already."""
+_WALKING_DEPTH = 0.6
+"""A reading counts as a walk if it has this share of the depth of the deepest ones."""
 _LAG_STRIDES = 1 / 6
 """Far enough to tell which of two muscles acts first, and near enough to hold at another pace."""
 _LONGEST_LAG_BLOCKS = 10
@@ -69,7 +73,7 @@ def looks_of(model: Model, recordings: Sequence[Recording], lag: int) -> Looks:
                 patterns.append(meter.pattern().copy())
     require(ranges, f"{recordings[0].name}: is too short; record at least a few strides in one file")
     depths = np.array([(each[LOUD, LEVEL] - each[QUIET, LEVEL]).mean() for each in ranges])
-    walking = depths >= 0.6 * np.quantile(depths, 0.9)
+    walking = depths >= _WALKING_DEPTH * np.quantile(depths, 0.9)
     return Looks(np.array(ranges)[walking], np.array(patterns)[walking])
 
 
@@ -108,6 +112,7 @@ def signature_of(model: Model, recordings: Sequence[Recording], walks: Walks) ->
     # How far the training signal itself strayed, as from one person to the next, is allowed on top.
     strays = (looks.ranges[:, [QUIET, LOUD], LEVEL] - [looks.quiet[LEVEL], looks.loud[LEVEL]]).mean(axis=2)
     lower, higher = np.quantile(strays.max(axis=1), 0.1), np.quantile(strays.min(axis=1), 0.9)
+    lone_strays = np.abs(looks.ranges[:, [QUIET, LOUD], LEVEL].mean(axis=1) - (looks.quiet + looks.loud)[LEVEL] / 2)
     noise = _MOST_NOISE if clean - _accuracy(model, walks, with_noise) <= _NOISE_MAY_COST else _MOST_NOISE_IF_FRAIL
     # The difference of white noise has twice its variance.
     noisy = 0.5 * np.log(np.exp(2 * looks.quiet[CHANGE]) + 2 * noise**2 * walks.variances)
@@ -117,6 +122,7 @@ def signature_of(model: Model, recordings: Sequence[Recording], walks: Walks) ->
         loud=looks.loud,
         least_gain=float(np.log(least) + min(lower, 0)),
         most_gain=float(np.log(most) + max(higher, 0)),
+        lone_gain=float(np.log(_LONE_GAIN) + np.quantile(lone_strays, 0.9)),
         noisy=noisy,
         humming=humming,
         pattern=looks.patterns.mean(axis=0),

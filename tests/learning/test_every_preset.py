@@ -13,11 +13,12 @@ import rtgait
 from rtgait.bench.decode import chunks_of
 from rtgait.bench.plain import PlainDecoder
 from rtgait.decoding import model_file
+from rtgait.decoding.fit_check import Fit, check
 from rtgait.decoding.model import predict_pieces
 from rtgait.learning.presets import PRESETS
 from tests.support import ROOT, model, rig, run, walk
 
-STORED = ROOT / "tests" / "fixtures" / "v1"
+STORED = sorted(path for each in ("v1", "model-2") for path in (ROOT / "tests" / "fixtures" / each).glob("*.model.gz"))
 
 
 @pytest.fixture(params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in PRESETS])
@@ -111,18 +112,22 @@ def test_a_saved_model_runs_live_as_it_predicts_and_drives_an_output(preset, tmp
     assert max(pulse.current_ua for pulse in live.pulses) == pytest.approx(200, abs=0.1)
 
 
-@pytest.mark.parametrize("name", sorted(path.name.removesuffix(".model.gz") for path in STORED.glob("*.model.gz")))
-def test_models_of_format_1_still_decide_as_they_did(name):
-    stored = model_file.loads(gzip.decompress((STORED / f"{name}.model.gz").read_bytes()), name)
-    with np.load(STORED / "decisions.npz") as data:
-        now = rtgait.predict(stored, rtgait.Recording(data[f"{name} samples"], stored.timing.rate_hz, stored.channels))
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name} {path.name}")
+def test_stored_models_of_every_format_still_decide_as_they_did(path):
+    name = path.name.removesuffix(".model.gz")
+    stored = model_file.loads(gzip.decompress(path.read_bytes()), name)
+    with np.load(path.with_name("decisions.npz")) as data:
+        recording = rtgait.Recording(data[f"{name} samples"], stored.timing.rate_hz, stored.channels)
+        now = rtgait.predict(stored, recording)
         np.testing.assert_allclose(now.probabilities if now.values is None else now.values, data[name], atol=1e-5)
+        if f"{name} progress" in data:
+            np.testing.assert_allclose(now.progress, data[f"{name} progress"], atol=1e-5)
+    assert (check(stored, 8 * [recording]).verdict.state == Fit.FITS) == (path.parent.name != "v1")
 
 
 def test_the_stored_models_hold_every_kind_of_stage():
-    models = [json.loads(gzip.decompress(path.read_bytes()))["model"] for path in STORED.glob("*.model.gz")]
-    unreleased = {"Detrend", "Interference", "Network", "StrideFilter"}
-    assert {stage["stage"] for each in models for stage in each["stages"]} == set(model_file._STAGES) - unreleased
+    models = [json.loads(gzip.decompress(path.read_bytes()))["model"] for path in STORED]
+    assert {stage["stage"] for each in models for stage in each["stages"]} == set(model_file._STAGES)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
+from rtgait.decoding.chain import Chain
 from rtgait.decoding.fit_check import check
 from rtgait.decoding.model import Model, predict
 from rtgait.decoding.network import Network
@@ -24,12 +25,20 @@ _FLATTENED = 1.25
 """From quiet to loud varies by about this factor between walks. Only a greater loss of depth is put down to noise."""
 _MOST_CONTRAST = 2.0
 """Stretching further would stretch mostly noise."""
-_DROWNED = 3.0
-"""If even the clearest energy has lost this factor of its depth, no walk is left to adapt to."""
+_DROWNED, _OVER_FLICKER = 3.0, 1.5
+"""Some band must show a walk: it has lost under the first factor of its depth, and has the second times noise's."""
+_NOISE_S = 5
 
 
 class AdaptOptions(Settings):
     weight: float = Field(0.35, gt=0, le=1, description="how much labelled strides count against the old training")
+
+
+def _flicker(model: Model) -> np.ndarray:
+    """For each band, how far plain noise goes from quiet to loud."""
+    noise = np.random.default_rng(0).normal(size=(_NOISE_S * model.timing.rate_hz, 1))
+    energies = Chain(model.timing, 1, gait.front_end(model.preset, model.timing, np.zeros(1, np.bool_))).run(noise)
+    return np.diff(gait.quiet_and_loud([energies], gait.floors_of(energies)), axis=0)[0]
 
 
 def _levelled(model: Model, spans: Spans, corpus: Corpus, *, stretch: bool) -> tuple[Spans, np.ndarray]:
@@ -42,9 +51,9 @@ def _levelled(model: Model, spans: Spans, corpus: Corpus, *, stretch: bool) -> t
     quiet, loud = gait.quiet_and_loud(energies, floors)
     wanted_quiet, wanted_loud = np.array(model.notes["_quiet_and_loud"])
     lost = (wanted_loud - wanted_quiet) / np.maximum(loud - quiet, 1e-9)
-    deepest = wanted_loud - wanted_quiet >= np.median(wanted_loud - wanted_quiet)
+    clear = loud - quiet > _OVER_FLICKER * np.tile(_flicker(model), spans.channels)
     require(
-        lost[deepest].min() < _DROWNED,
+        (clear & (lost < _DROWNED)).any(),
         f"{corpus.name}: shows too little of a walk; let the subject walk throughout, or find the cause of the noise",
     )
     contrasts = np.where(stretch & (lost > _FLATTENED), np.minimum(lost, _MOST_CONTRAST), 1.0)
