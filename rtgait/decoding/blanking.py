@@ -6,6 +6,23 @@ from rtgait.decoding.stage import kernel
 
 NO_SAMPLE = -1
 """The place of a column of the window that no sample has reached yet."""
+_TILE = 8
+"""Samples are copied this many at a time, so that with many channels their rows stay in the processor's cache."""
+
+
+@kernel
+def _transpose(samples: np.ndarray, places: np.ndarray, first: int, window: np.ndarray, start: int) -> bool:
+    """Copy the samples at these places into the window's columns from `start` on. True if all are finite."""
+    finite = True
+    for tile in range(0, len(places), _TILE):
+        some = places[tile : tile + _TILE]
+        for channel in range(len(window)):
+            row = window[channel, start + tile :]
+            for i in range(len(some)):
+                value = samples[np.uintp(some[i] - first), channel]
+                row[i] = value
+                finite &= np.isfinite(value)
+    return finite
 
 
 @kernel
@@ -37,9 +54,10 @@ def take_clean(
         older = row[width - kept :]
         for i in range(kept):
             row[i] = older[i]
-        column = samples[:, channel]
-        for place in range(kept, width):
-            row[place] = column[places[place] - first]
+    finite = _transpose(samples, places[kept:], first, window, kept)
+    for channel in range(channels):
+        row = window[channel]
+        for place in range(width if finite else kept, width):
             # One NaN would stay in every filter's state for good. The signal watch reports it.
             if not np.isfinite(row[place]):
                 row[place] = row[place - 1] if place else 0.0

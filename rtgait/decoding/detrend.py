@@ -31,7 +31,15 @@ def _fill_basis(length: int, terms: int, basis: np.ndarray) -> None:
 
 @summing_kernel
 def _subtract(row: np.ndarray, basis: np.ndarray, terms: int) -> None:
-    for k in range(terms):
+    whole = terms - terms % 3
+    for k in range(0, whole, 3):  # Three at once, so that each sample is loaded once for them.
+        one, two, three = basis[k], basis[k + 1], basis[k + 2]
+        a = b = c = 0.0
+        for i in range(len(row)):
+            a, b, c = a + one[i] * row[i], b + two[i] * row[i], c + three[i] * row[i]
+        for i in range(len(row)):
+            row[i] -= a * one[i] + b * two[i] + c * three[i]
+    for k in range(whole, terms):
         shape, size = basis[k], 0.0
         for i in range(len(row)):
             size += shape[i] * row[i]

@@ -7,9 +7,9 @@ from rtgait.sheet import Sheet
 _FIGURES = {
     "preset": "preset",
     "decisions": "decisions scored",
-    "accuracy": "decisions right, %",
-    "balanced_accuracy": "the same with each class counting equally, %",
-    "mean_fold_accuracy": "the same with each held-out part counting equally, %",
+    "accuracy": "accuracy: decisions that were right, %",
+    "balanced_accuracy": "accuracy with each class counting equally, %",
+    "mean_fold_accuracy": "accuracy with each held-out part counting equally, %",
     "switches": "changes of class decided",
     "true_switches": "true changes of class",
     "switches_per_true": "changes decided for each true one",
