@@ -97,3 +97,10 @@ def test_a_limit_may_be_reached_and_not_passed(others, key, allowed, refused, ca
 def test_a_likely_slip_gets_a_caution(changes, caution):
     limits, channel = tables(**changes)
     assert [caution in each for each in cautions(limits, [channel])] == ([True] if caution else [])
+
+
+def test_a_channel_needs_a_phase_or_a_point_of_the_stride():
+    for key in ("start", "stop"):
+        tables(active_in=[], **{key: {"phase": "stance", "percent": 80}})
+    with pytest.raises(ValueError, match="active_in is missing or empty"):
+        tables(active_in=[])
