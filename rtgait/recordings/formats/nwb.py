@@ -22,7 +22,10 @@ def read(path: Path, options: ReadOptions) -> Table:
     with pynwb.NWBHDF5IO(str(path), "r") as file:
         content = file.read()
         acquired = {id(each) for top in content.acquisition.values() for each in top.all_children()}
-        parts = sorted(content.all_children(), key=lambda each: (id(each) not in acquired, each.name))
+        parts = sorted(
+            content.all_children(),
+            key=lambda each: (id(each) not in acquired, not isinstance(each, ElectricalSeries), each.name),
+        )
         signals = [each for each in parts if _is_signal(each)]
         check_size(path, 0, sum(each.data.size for each in signals))
         any_acquired = any(id(each) in acquired for each in signals)
