@@ -167,11 +167,12 @@ def test_surroundings_have_their_stated_sizes_however_the_stream_is_cut():
 
 
 def test_a_real_mouse_walks_behind_the_emulators():
-    first, *_, last = real("emg-mouse-treadmill/wt-1-*")
-    words = "--train", first, "--test", last, "--study", study("mouse"), "--seconds", 4, "--response-ms", 10
+    test, *training = real("emg-mouse-treadmill/wt-1-*")
+    words = "--train", *training, "--test", test, "--study", study("mouse"), "--blank-ms", 3, "--seconds", 8
     conditions = cli_json("bench", "loop", *words)["conditions"]
-    assert conditions["subtracted_poor_link"]["delivered_percent"] >= 98
-    assert conditions["subtracted_poor_link"]["accuracy_percent"] > conditions["no_stimulation"]["accuracy_percent"] - 6
+    poor, unstimulated = conditions["subtracted_poor_link"], conditions["no_stimulation"]["accuracy_percent"]
+    assert poor["delivered_percent"] >= 99
+    assert conditions["left_in"]["accuracy_percent"] < unstimulated - 5 < poor["accuracy_percent"]
 
 
 def test_a_recording_that_does_not_suit_the_source_is_refused(tmp_path):

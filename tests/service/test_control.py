@@ -77,7 +77,8 @@ def test_slow_and_malformed_clients_and_a_second_daemon_do_no_harm(tmp_path):
             with connect(daemon.socket, 30) as client, client.makefile("rb") as replies:
                 client.sendall(line + b"\n")
                 assert json.loads(replies.readline())["ok"] is False
-        assert "already running" in refusal("run", daemon.config)
+        second = cli("run", daemon.config)
+        assert second.status == 2 and "already running" in second.err.splitlines()[-1]
         daemon.assert_stimulating()
         assert daemon.end()[0] == 0
 
