@@ -29,6 +29,7 @@ _SETTLING_FRAMES = 4 * FRAME_HZ
 """The fit check does all of its work only once it has a few seconds to judge."""
 _ARRAY_CHANNELS, _ARRAY_HZ = 128, 30_000
 """The largest of the usual headstages, at its full rate."""
+_ARRAY = f"{_ARRAY_CHANNELS} channels at {_ARRAY_HZ // 1000} kHz"
 
 
 def chunks_of(model: Model, recording: Recording) -> list[Chunk]:
@@ -90,14 +91,15 @@ def _by_channels(preset: str, seconds: float) -> dict[str, dict[str, float]]:
     return result
 
 
-def _with_check(model: Model, recording: Recording, seconds: float) -> dict[str, float]:
-    """Paced, the decoder and the fit check together, as in a live frame. The recording is played round and round."""
+def _paced(model: Model, recording: Recording, seconds: float, *, checked: bool = True) -> dict[str, float]:
+    """Paced, the decoder and, if `checked`, the fit check too. The recording is played round and round."""
     decoder, fit, chunks = Decoder(model), FitCheck(model), chunks_of(model, recording)
     decoder.warm()
     fit.warm()
 
     def both(samples: np.ndarray, blanked: np.ndarray) -> int:
-        fit.update(samples, blanked)
+        if checked:
+            fit.update(samples, blanked)
         return decoder.advance(samples, blanked)
 
     frames = cycle(chunks[: len(chunks) // FRAME_HZ * FRAME_HZ])
@@ -129,7 +131,7 @@ def measure(seconds: float, libemg: str | None = None, *, channels: bool = False
         model, unseen = train(preset, [walk]), signal_for(preset, 14, seed=1)
         result[preset] = figures = _figures(model, unseen, seconds)
         if model.signature:
-            figures["with_fit_check"] = _with_check(model, unseen, seconds)
+            figures["with_fit_check"] = _paced(model, unseen, seconds)
         if preset == "ar-gmm" and libemg:
             figures["libemg_median_us"] = _libemg(libemg, walk)
             figures["libemg_speed_up"] = figures["libemg_median_us"] / figures["median_us"]
@@ -137,7 +139,9 @@ def measure(seconds: float, libemg: str | None = None, *, channels: bool = False
             figures["by_channels"] = _by_channels(preset, seconds)
         if channels and preset == "eng":
             array = many_channels(4, _ARRAY_CHANNELS, rate_hz=_ARRAY_HZ)
-            figures["array_with_fit_check"] = _with_check(train(preset, [array]), array, seconds)
+            array_model = train(preset, [array])
+            figures["array"] = _paced(array_model, array, seconds, checked=False)
+            figures["array_with_fit_check"] = _paced(array_model, array, seconds)
     return result
 
 
@@ -176,8 +180,9 @@ def sheets(result: dict[str, Any]) -> list[Sheet]:
         [name, each["paced_median_us"], each["paced_p99_us"], 100 * each["share_of_budget"]]
         for preset, figures in result.items()
         for name, each in (
-            (preset, figures.get("with_fit_check")),
-            (f"{preset}, {_ARRAY_CHANNELS} channels at {_ARRAY_HZ // 1000} kHz", figures.get("array_with_fit_check")),
+            (f"{preset}, with the fit check", figures.get("with_fit_check")),
+            (f"{preset}, {_ARRAY}", figures.get("array")),
+            (f"{preset}, {_ARRAY}, with the fit check", figures.get("array_with_fit_check")),
         )
         if each
     ]
@@ -191,6 +196,6 @@ def sheets(result: dict[str, Any]) -> list[Sheet]:
         Sheet(
             "Channels of 24 kHz ENG", ["preset", "channels", "median, µs", "paced, µs", "paced, % of the budget"], wide
         ),
-        Sheet("Paced, with the fit check", ["preset", "median, µs", "p99, µs", "median, % of the budget"], checked),
+        Sheet("Paced, against the budget", ["preset", "median, µs", "p99, µs", "median, % of the budget"], checked),
     ]
     return [sheet for sheet in tables if sheet.rows]
