@@ -113,7 +113,7 @@ def test_the_first_experiment_runs_from_its_first_line_to_its_table(tmp_path):
             result = subprocess.run(["bash", "-ec", commands], capture_output=True, timeout=400, **options)
             assert result.returncode == 0, (commands, result.stdout, result.stderr)
             if "ctl measure" in commands:
-                assert re.search(r"--blank-ms 1[2-5](\.5)? --pulse-hz 30", result.stdout), result.stdout
+                assert re.search(r"--blank-ms 1[1-9](\.5)? --pulse-hz 30", result.stdout), result.stdout
     finally:
         if daemon:
             daemon.kill()

@@ -51,7 +51,11 @@ def _artefact_lag(samples: np.ndarray, starts: Sequence[int], rate_hz: float) ->
     usual = np.quantile(widened, 0.25, axis=0)
     level = max(_SHARP, 3 * float(np.median(usual)), 0.05 * float(usual.max()))
     found = np.flatnonzero(usual > level)
-    return int(found[0]) if len(found) else None
+    if not len(found):
+        return None
+    # By then nearly every pulse has shown. The blank must start with the early ones.
+    early = np.quantile(epochs[:, found[0] : found[0] + jitter + 1], 0.75, axis=0) > level
+    return max(0, int(found[0]) - jitter + (int(early.argmax()) if early.any() else jitter))
 
 
 def _without_hum(epochs: np.ndarray, before: int, rate_hz: float) -> np.ndarray:

@@ -58,4 +58,4 @@ def sheets(result: dict[str, Any]) -> list[Sheet]:
         for burst in result["bursts"]
         for name, ms in burst["response_ms"].items()
     ]
-    return [Sheet("Evoked responses", header, rows, advice(result))]
+    return [Sheet("How long each response lasts", header, rows, advice(result))]
