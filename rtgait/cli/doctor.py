@@ -16,7 +16,7 @@ def execute(arguments: Namespace) -> int:
     sound = all(finding.level != "problem" for finding in findings)
     show(
         {"ok": sound, "findings": findings},
-        [Sheet("Findings", ["check", "result", "found", "mend"], findings)],
+        [Sheet("Findings", ["check", "result", "found", "what to do"], findings)],
         arguments.json,
     )
     return 0 if sound else 1

@@ -28,7 +28,7 @@ def grouped(recordings: Sequence[Recording], pattern: str, flag: str) -> dict[st
     for each in recordings:
         found = _search(pattern, each.name, flag)
         if not found:
-            raise InputError(f"{each.name}: the path does not have {pattern!r}; mend {flag}, or leave the file out")
+            raise InputError(f"{each.name}: the path does not have {pattern!r}; correct {flag}, or leave the file out")
         groups.setdefault(found[1 if found.groups() else 0] or "", []).append(each)
     return dict(sorted(groups.items()))
 

@@ -56,7 +56,7 @@ def label_starts(table: Table, options: ReadOptions, *, separate: bool) -> list[
     if options.name_pattern:
         found = re.search(options.name_pattern, Path(table.name).name)
         if not found:
-            raise InputError(f"{table.name}: the name does not match {options.name_pattern!r}; mend --name-pattern")
+            raise InputError(f"{table.name}: the name does not match {options.name_pattern!r}; correct --name-pattern")
         return [Event(-np.inf, found[1 if found.groups() else 0] or "")]
     if options.raters:
         names = [name for pattern in options.raters for name in table.find_all(pattern, "--raters")]
@@ -279,7 +279,7 @@ def _from_events(table: Table, events: list[Event], options: ReadOptions, needed
     for each in options.events:
         pattern, _, label = each.rpartition("=")
         found = matching(pattern, names)
-        require(found, f"{table.name}: has no event {pattern!r} (it has {listing(names)}); mend --events")
+        require(found, f"{table.name}: has no event {pattern!r} (it has {listing(names)}); correct --events")
         meaning |= dict.fromkeys(found, label.strip())
     if not meaning:
         require(not needed, f"{table.name}: no gait events among {listing(names)}; pass --events EVENT=LABEL")
@@ -289,7 +289,7 @@ def _from_events(table: Table, events: list[Event], options: ReadOptions, needed
     events = [event for event in events if event.name in meaning]
     sides = sorted({fold(event.side) for event in events} - {""})
     if options.side:
-        require(fold(options.side) in sides, f"{table.name}: has events for the sides {listing(sides)}; mend --side")
+        require(fold(options.side) in sides, f"{table.name}: has events for the sides {listing(sides)}; correct --side")
         events = [event for event in events if fold(event.side) == fold(options.side)]
     elif len(sides) > 1:
         message = f"has events for the sides {listing(sides)}; choose one with --side"

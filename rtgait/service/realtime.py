@@ -65,7 +65,7 @@ def real_time(priority: int, cpu: int | None) -> Iterator[None]:
             refused.append("locked memory")
         if refused:
             log.warning(
-                "running without %s, so frames may be late under load; `rtgait doctor` gives the mend",
+                "running without %s, so frames may be late under load; `rtgait doctor` says what to do",
                 " and ".join(refused),
             )
         yield
