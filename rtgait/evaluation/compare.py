@@ -107,7 +107,7 @@ class Comparison:
             "variant",
             "accuracy, %",
             "SD",
-            "switches per true",
+            "switches per true change",
             "Fisher's index",
             "p against the first",
             "train with",

@@ -48,7 +48,7 @@ class Recorder:
         self._child.send("close", frame)
 
     def alarm(self, wait_s: float = 0.0) -> str | None:
-        """What is wrong with the recording now, with its mend."""
+        """What is wrong with the recording now, and what to do about it."""
         self._child.flush()
         for self.file, self._error in self._child.receive(wait_s):  # noqa: B020
             self._unanswered_since = None
