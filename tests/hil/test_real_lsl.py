@@ -90,15 +90,15 @@ def test_the_outlets_stamps_are_the_times_at_which_the_emulators_sampled_and_pul
 def test_a_run_with_lsl_outlet_sends_every_decision_and_its_last_event():
     name, inlets = unique_name(), []
     at = {
-        3: lambda made: inlets.extend(inlet_of(f"{name}-{each}") for each in ("decisions", "events")),
+        0: lambda made: inlets.extend(inlet_of(f"{name}-{each}") for each in ("decisions", "events")),
         59: lambda made: made.loop.command({"command": "disarm"}),
     }
     pulled = []
     with ThreadPoolExecutor() as pool:  # An inlet gives nothing once its stream has ended, so it is read meanwhile.
-        at[4] = lambda made: pulled.extend(pool.submit(pull, *each) for each in zip(inlets, (57, 1)))
+        at[1] = lambda made: pulled.extend(pool.submit(pull, *each) for each in zip(inlets, (60, 1)))
         live = run(rig("bitalino", daemon={"lsl_outlet": name}), model("emg-gait"), 1, at=at)
     decisions, events = (each.result()[0] for each in pulled)
-    assert decisions == [[record.code] for record in live.records[3:]] and events == [["disarm"]]
+    assert decisions == [[record.code] for record in live.records] and events == [["disarm"]]
     assert not live.summary.alarms
 
 
