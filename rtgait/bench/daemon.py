@@ -27,7 +27,7 @@ from firmware_bridge.stimjim.emulator import StimjimEmulator
 from firmware_bridge.wire import StimulatorDevice, WireDevice
 from rtgait.decoding.model_file import save_model
 from rtgait.errors import require
-from rtgait.frames import FRAME_HZ
+from rtgait.frames import FRAME_HZ, FRAME_S
 from rtgait.learning.presets import train
 from rtgait.recordings.session import read_session
 from rtgait.recordings.writing import write_csv
@@ -132,7 +132,9 @@ def measure(seconds: float, source: str = "file", kind: str = "pulsepal", *, loa
         threading.Thread(target=_watch, args=(monitor.stdout.readline(), heard), daemon=True).start()
         for _ in range(len(os.sched_getaffinity(0)) * load):
             start(sys.executable, "-c", "import os\nparent = os.getppid()\nwhile os.getppid() == parent: pass")
-        empty_loop = pool.submit(wake_lateness, int((seconds - 1) * FRAME_HZ))
+        # An empty loop that woke during a frame would wait for the daemon, and so flatter it.
+        between_frames_s = stimulator.pulses[-1].time_s + FRAME_S / 2
+        empty_loop = pool.submit(wake_lateness, int((seconds - 1) * FRAME_HZ), phase_s=between_frames_s)
         pids, readings, until = (
             [daemon.pid, monitor.pid, *children_of(daemon.pid)],
             [],
@@ -145,12 +147,13 @@ def measure(seconds: float, source: str = "file", kind: str = "pulsepal", *, loa
         summary, wake_ms = json.loads(daemon.stdout.read()), 1000 * empty_loop.result()[0]
         session = read_session(next((folder / "sessions").iterdir()))
     times, cpu_s, memory_mb = np.array(readings)[len(readings) // 20 :].T
+    held_ms = _BITALINO_DELAY_MS if source == "bitalino" else 0  # That wait is asked for, and is no lateness.
     return summary | {
         "source": source,
         "stimulator": kind,
         "cores_loaded": load,
         "empty_loop_lateness_ms": {"p50": float(np.median(wake_ms)), "p99": float(np.quantile(wake_ms, 0.99))},
-        "p99_over_empty_loop_ms": summary["latency_ms"]["p99"] - float(np.quantile(wake_ms, 0.99)),
+        "p99_over_empty_loop_ms": summary["latency_ms"]["p99"] - held_ms - float(np.quantile(wake_ms, 0.99)),
         "decision_ms": dict(zip(("p50", "p99"), (1000 * np.quantile(session.timing[:, 1], [0.5, 0.99])).tolist())),
         "cpu_percent_of_a_core": 100 * (cpu_s[-1] - cpu_s[0]) / max(times[-1] - times[0], 1e-9),
         "memory_mb": {"first": memory_mb[0], "last": memory_mb[-1], "most": memory_mb.max()},

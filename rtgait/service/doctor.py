@@ -1,5 +1,6 @@
 """Checking a machine and a rig. No stimulator is sent a byte."""
 
+import math
 import os
 import threading
 import time
@@ -24,13 +25,16 @@ from rtgait.service.realtime import may_lock_memory, raise_thread
 from rtgait.sources.stream import StreamSource
 
 
-def wake_lateness(frames: int, priority: int = 50) -> tuple[np.ndarray, list[str]]:
-    """How late an empty 60 Hz loop wakes, in seconds, and what scheduling it was refused."""
+def wake_lateness(frames: int, priority: int = 50, phase_s: float = 0.0) -> tuple[np.ndarray, list[str]]:
+    """How late an empty 60 Hz loop wakes, in seconds, and what scheduling it was refused.
+
+    It wakes a whole number of frames from `phase_s` on the monotonic clock.
+    """
     late, refused = np.zeros(frames), []
 
     def measure() -> None:
         refused.extend(raise_thread(priority, None))
-        start = time.monotonic()
+        start = phase_s + math.ceil((time.monotonic() - phase_s) / FRAME_S) * FRAME_S
         for frame in range(frames):
             due = start + (frame + 1) * FRAME_S
             time.sleep(max(0.0, due - time.monotonic()))

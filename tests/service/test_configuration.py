@@ -6,6 +6,7 @@ import re
 import select
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import pytest
@@ -13,6 +14,7 @@ import pytest
 import rtgait
 from rtgait.rig.examples import EMULATED_RIG
 from rtgait.service import realtime
+from rtgait.service.doctor import wake_lateness
 from tests.support import cli, cli_json, model, refusal, rig, walk, write_toml
 
 pytestmark = pytest.mark.xdist_group("emg-gait")
@@ -126,3 +128,16 @@ def test_without_real_time_rights_there_is_one_warning(caplog):
     ):
         pass
     assert len(caplog.records) == 1 and "SCHED_FIFO and locked memory" in caplog.text
+
+
+def test_the_empty_loop_wakes_at_the_phase_asked_for(monkeypatch):
+    now_s, wakes_s = [100.0], []
+
+    def sleep(seconds):
+        now_s[0] += seconds + 0.001
+        wakes_s.append(now_s[0])
+
+    monkeypatch.setattr("rtgait.service.doctor.time", SimpleNamespace(monotonic=lambda: now_s[0], sleep=sleep))
+    late_s, _ = wake_lateness(3, priority=0, phase_s=7.005)
+    assert late_s == pytest.approx([0.001] * 3)
+    assert wakes_s == pytest.approx([100.006 + frames / 60 for frames in (1, 2, 3)])
