@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import lru_cache
 
 from firmware_bridge.stimulator import Output
 
@@ -24,6 +25,8 @@ _SPARE_TICKS = 4
 # An hour. Should the Continuous flag keep a train from ending after the host has died, this is its period.
 _PAUSE_TICKS = 3600 * 1_000_000 // TICK_US
 _UNUSED_WIDTH_US = 100  # A phase of no length would never end.
+# The same few messages come round again, and working them out lies between a decision and its pulse.
+_REMEMBERED = 4096
 
 
 class Op(IntEnum):
@@ -88,6 +91,7 @@ def firmware_in(answer: bytes) -> int | None:
     return int.from_bytes(answer[1:], "little")
 
 
+@lru_cache(_REMEMBERED)
 def phase_voltages(output: int, steps: int) -> tuple[bytes, bytes]:
     """Two messages: the cathodic phase and its mirror."""
     if not 0 <= steps < ZERO:
@@ -95,12 +99,18 @@ def phase_voltages(output: int, steps: int) -> tuple[bytes, bytes]:
     return set_one(Key.VOLTAGE_1, output, ZERO - steps), set_one(Key.VOLTAGE_2, output, ZERO + steps)
 
 
+@lru_cache(_REMEMBERED)
 def continuous_off(output: int) -> bytes:
     """Clears the flag that keeps a train from ending, which nothing else clears, and stops the output."""
     return message(Op.CONTINUOUS, bytes((output, 0)))
 
 
 def trigger(outputs: Sequence[int]) -> bytes:
+    return _trigger(tuple(outputs))
+
+
+@lru_cache(_REMEMBERED)
+def _trigger(outputs: tuple[int, ...]) -> bytes:
     return message(Op.TRIGGER, bytes([sum(1 << (output - 1) for output in outputs)]))
 
 

@@ -13,6 +13,8 @@ WITHHELD_FAULT_SHARE = 0.5
 LOST_ALARM_SHARE = 0.02
 """More than a few frames in the window. One hiccup of a radio stays under it."""
 LOST_FAULT_SHARE = 0.25
+_GRAINS = 1e9
+"""A share is rounded to one part in this many, so that a running total's own error never decides a limit."""
 
 
 class RecentShare:
@@ -25,7 +27,7 @@ class RecentShare:
     def add(self, value: float) -> float:
         self._total += value - self._values[0]
         self._values.append(value)
-        return round(self._total / len(self._values), 9)
+        return round(_GRAINS * self._total / len(self._values)) / _GRAINS
 
 
 class WithheldWatch:

@@ -43,7 +43,7 @@ class SignalWatch:
         """Call it for every frame. `hidden` are the samples that were blanked or lost, and `missing` the lost ones."""
         bad_channel = self._check_channels(samples, hidden)
         frequent_loss = self._loss.check(0.0 if missing is None else float(missing.mean()))
-        unseen = len(hidden) > 0 and np.count_nonzero(hidden) == len(hidden)
+        unseen = len(hidden) > 0 and hidden[-1] and hidden.all()  # The last sample mostly settles it, and cheaply.
         self._unseen_frames = self._unseen_frames + 1 if unseen else 0
         if self._unseen_frames >= UNSEEN_FRAMES:
             self._quality[:] = UNCHECKED

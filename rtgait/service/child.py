@@ -27,6 +27,8 @@ class Line:
         """Bytes that the other end has not yet had room for."""
         self._waiting: deque[memoryview] = deque()
         self._inbox = bytearray()
+        self._readable = select.poll()  # The loop asks before every frame, and this is the cheapest way.
+        self._readable.register(end, select.POLLIN)
 
     def send(self, *message: Any) -> None:
         if self.alive:
@@ -51,7 +53,7 @@ class Line:
             self.backlog = 0
 
     def receive(self, timeout_s: float = 0.0) -> list[Any]:
-        if not self.alive or not select.select([self.socket], [], [], timeout_s)[0]:
+        if not self.alive or not self._readable.poll(1000 * timeout_s):
             return []
         try:
             data = self.socket.recv(2**16)

@@ -55,11 +55,18 @@ class StreamSource(Source):
         """
         return min(self.delay_s, max(self.delay_s - self.sample_clock.link_s, self._bunching_s + _MARGIN_S))
 
+    @property
+    def _listening_from_s(self) -> float:
+        """Until then the next frame cannot be whole, so its packets are not worth waking for."""
+        return self.sample_clock.time_of(frame_start(self._whole_frames + 1, self.nominal_hz)) - _EARLY_S
+
     def read(self) -> Frame:
         start, stop = self._span()
         sample_clock = self.sample_clock
         self._await(stop)
-        while self.clock.now() < (until_s := sample_clock.time_of(stop) + self._wait_s - _QUIET_S):
+        while max(self.clock.now(), self._listening_from_s) < (
+            until_s := sample_clock.time_of(stop) + self._wait_s - _QUIET_S
+        ):
             self._receive(until_s)
         count = stop - start
         samples, lost = np.ascontiguousarray(self._samples[:count]), self._lost[:count]
@@ -85,7 +92,7 @@ class StreamSource(Source):
         """Wait for the next frame that is not yet whole, but no longer than this."""
         sample_clock, end = self.sample_clock, frame_start(self._whole_frames + 1, self.nominal_hz)
         if self._received:
-            self.clock.sleep_until(min(until_s, sample_clock.time_of(end) - _EARLY_S))
+            self.clock.sleep_until(min(until_s, self._listening_from_s))
         samples, lost = self._amplifier.receive(end - self._received, until_s)
         if not len(samples):
             return
