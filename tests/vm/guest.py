@@ -58,7 +58,8 @@ def borrow_the_compiled_decoder():
     """Compiling it here takes many minutes. The signal watch is left for the service to compile."""
     (source,) = Path("/opt/rtgait/current").resolve().glob("lib/*/site-packages/rtgait/decoding")
     (compiled,) = Path("/srv/compiled").glob("decoding_*")
-    shutil.copytree(compiled, f"/var/cache/rtgait/decoding_{hashlib.sha1(bytes(source)).hexdigest()}")  # numba's name
+    cache = f"/var/cache/rtgait/decoding_{hashlib.sha1(bytes(source)).hexdigest()}"  # numba's name
+    shutil.copytree(compiled, cache, dirs_exist_ok=True)  # An earlier start may have made it.
     sh("chown -R rtgait: /var/cache/rtgait && systemctl set-environment NUMBA_CPU_NAME=generic")
 
 
