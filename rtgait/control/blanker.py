@@ -25,7 +25,8 @@ class Blanker:
         """`mode` "own-artefact" looks for the artefact only while this program stimulates."""
         self._mode, self._timing, self._marker, self._level = mode, timing, marker, level
         self.rate_hz, self._usual = timing.rate_hz, timing.blanks()
-        self._finder, self._lag = PulseFinder(timing.rate_hz, timing.blank, channels), ArtefactLag(timing.rate_hz)
+        self._finder = PulseFinder(timing.rate_hz, timing.blank, channels)
+        self._lag = ArtefactLag(timing.rate_hz, timing.pulse_hz)
         self._none = np.zeros(timing.rate_hz // FRAME_HZ + 1, dtype=np.bool_)
         self._sure = mode == "marker" or timing.rate_hz >= _SURE_FROM_HZ
         self._expected: deque[float] = deque(maxlen=FRAME_HZ)

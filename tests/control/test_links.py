@@ -86,6 +86,36 @@ def test_a_delay_inside_the_amplifier_is_learnt_from_the_artefacts(hidden_ms):
     assert max(np.abs(each.samples[~each.blanked]).max() for each in live.records[-120:]) < 1.5
 
 
+def lags_learnt(pulse_hz, true_lag_ms, pulses, guess_ms=15):
+    """After each slot, at 1 kHz. Both functions take the slot's number."""
+    lag, on_their_way, learnt = ArtefactLag(1000, pulse_hz), [], []
+    for slot in range(900):
+        place = slot * 1000 / pulse_hz
+        while on_their_way and on_their_way[0] < place:
+            lag.found(on_their_way.pop(0), guess_ms)
+        lag.slot(place, pulses(slot))
+        on_their_way += [int(place + true_lag_ms(slot))] * pulses(slot)
+        learnt.append(guess_ms if lag.learnt_ms is None else lag.learnt_ms)
+    return np.array(learnt)
+
+
+@pytest.mark.parametrize("pulse_hz", [60, 30, 20])
+@pytest.mark.parametrize("run_slots", [10, 20, 60])
+@pytest.mark.parametrize("hidden_ms", [0, 41])
+def test_pulses_that_never_pause_cannot_move_the_lag_by_whole_intervals(hidden_ms, run_slots, pulse_hz):
+    """An artefact can fall between two samples for a while, and then its response is found, 4 ms later."""
+    learnt = lags_learnt(
+        pulse_hz, lambda slot: 16.4 + hidden_ms + 4 * (slot > 200 and slot // run_slots % 2), lambda slot: slot > 20
+    )
+    assert np.abs(learnt[40:] - 16.4 - hidden_ms).max() < 5
+
+
+@pytest.mark.parametrize("longer_ms", [20, 1000 / 60, 70])
+def test_a_delay_that_grows_by_over_an_interval_is_learnt_where_the_pulses_pause(longer_ms):
+    learnt = lags_learnt(60, lambda slot: 16.4 + longer_ms * (slot > 300), lambda slot: slot % 60 > 30)
+    assert np.abs(learnt[500:] - 16.4 - longer_ms).max() < 4
+
+
 def test_spikes_of_the_signal_teach_no_lag():
     lag, rng = ArtefactLag(1000), random.Random(0)
     for frame in range(20_000):
