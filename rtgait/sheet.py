@@ -3,6 +3,21 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+_UNITS = {
+    "hz": "Hz", "s": "s", "ms": "ms", "us": "µs", "ua": "µA", "ma": "mA", "nc": "nC", "v": "V", "mv": "mV",
+    "mb": "MB", "ohms": "Ω", "percent": "%", "ppm": "ppm",
+}  # fmt: skip
+"""By the word that names them in a key."""
+_LABELS = {
+    "rate_hz": "sampling rate, Hz",
+    "adapted": "times adapted",
+    "chosen": "chosen in training",
+    "accuracy_percent_simulated": "accuracy on the simulated walk, %",
+    "cpu_percent_of_a_core": "processor time, % of a core",
+    "p99_over_empty_loop_ms": "later than an empty loop at the 99th percentile, ms",
+    "warm_fit_on_a_minute_of_emg_s": "one more fit on a minute of EMG, s",
+}
+
 
 class Sheet(NamedTuple):
     title: str
@@ -18,8 +33,15 @@ class Sheet(NamedTuple):
         return "".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |\n" for line in lines)
 
 
+def label_of(key: str) -> str:
+    """Words for a key of the JSON output, with its unit last: "latency_ms" is "latency, ms"."""
+    first, *others = key.split("_")
+    words, units = [each for each in others if each not in _UNITS], [_UNITS[each] for each in others if each in _UNITS]
+    return _LABELS.get(key, ", ".join([" ".join([first, *words]), *units]))
+
+
 def pairs(title: str, values: dict[str, Any], note: str = "") -> Sheet:
-    return Sheet(title, (), [(key.replace("_", " "), value) for key, value in values.items()], note)
+    return Sheet(title, (), [(label_of(key), value) for key, value in values.items()], note)
 
 
 def _shown(cell: Any) -> str:

@@ -97,7 +97,7 @@ def pulse_figures(
         "pulses_outside_their_frame": unasked,
         "withheld_pulses": summary.withheld_pulses,
         "delay_ms": {"mean": of(delays, np.mean), "max": of(delays, np.max)},
-        "jitter_ms": of(delays, np.std),
+        "jitter_ms": of(delays, lambda x: np.std(x).round(6)),
         "amplitude_error_percent": of(errors, np.max),
         "charge_imbalance_percent": {"mean": of(balance, np.mean), "worst": of(balance, lambda x: np.abs(x).max())},
         "fault": summary.fault.name if summary.fault else None,

@@ -13,13 +13,6 @@ from rtgait.sheet import Sheet
 
 T = TypeVar("T")
 
-_UNITS = {
-    "hz": "Hz", "s": "s", "ms": "ms", "us": "µs", "ua": "µA", "ma": "mA", "nc": "nC", "v": "V", "mv": "mV",
-    "mb": "MB", "ohms": "Ω", "percent": "%", "ppm": "ppm",
-}  # fmt: skip
-"""By the last word of a key."""
-_WORDS = {"rate hz": "sampling rate, Hz", "adapted": "times adapted", "chosen": "chosen in training"}
-
 
 def add_output(parser: ArgumentParser, *, report: bool = False) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
@@ -53,12 +46,6 @@ def _inert(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
-def plain_label(key: str) -> str:
-    """Words for a key of the JSON output, which has spaces for its underscores: "latency ms" is "latency, ms"."""
-    name, _, last = key.rpartition(" ")
-    return _WORDS.get(key, f"{name}, {_UNITS[last]}" if name and last in _UNITS and "," not in name else key)
-
-
 def show(result: Any, sheets: Iterable[Sheet], as_json: bool) -> None:
     if as_json:
         print(json.dumps(_plain(result), indent=2))
@@ -72,7 +59,7 @@ def show(result: Any, sheets: Iterable[Sheet], as_json: bool) -> None:
         header = [Column(_inert(name), overflow="fold") for name in sheet.header]
         table = Table(*header, show_header=bool(header), box=box.SIMPLE_HEAD if header else None, show_edge=False)
         for row in sheet.cells():
-            table.add_row(*map(_inert, row if header else [plain_label(row[0]), *row[1:]]))
+            table.add_row(*map(_inert, row))
         console.print(_inert(sheet.title), style="bold")
         console.print(table, *([_inert(sheet.note)] if sheet.note else []))
         console.print()
