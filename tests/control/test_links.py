@@ -15,7 +15,7 @@ from rtgait.rig.rig import rig_for
 from rtgait.service.link_check import link_findings
 from rtgait.sources.sample_clock import SampleClock
 from tests.bench_rig import stored_model
-from tests.support import cli, model, model_for, rig, run, write_toml
+from tests.support import cli, hang, model, model_for, rig, run, write_toml
 
 pytestmark = pytest.mark.xdist_group("emg-gait")
 
@@ -114,6 +114,24 @@ def test_pulses_that_never_pause_cannot_move_the_lag_by_whole_intervals(hidden_m
 def test_a_delay_that_grows_by_over_an_interval_is_learnt_where_the_pulses_pause(longer_ms):
     learnt = lags_learnt(60, lambda slot: 16.4 + longer_ms * (slot > 300), lambda slot: slot % 60 > 30)
     assert np.abs(learnt[500:] - 16.4 - longer_ms).max() < 4
+
+
+def test_one_spike_where_a_pulse_was_withheld_moves_no_lag():
+    lag = ArtefactLag(1000)
+    for slot in range(400):
+        lag.slot(slot * 1000 / 60, slot > 20 and slot != 200)
+        if slot > 20:
+            lag.found(int(slot * 1000 / 60 + 2), 0.0)
+    assert lag.learnt_ms is None
+
+
+@pytest.mark.parametrize("link_ms", [0, 15, 48])
+def test_a_host_that_stalls_now_and_then_keeps_the_lag(link_ms):
+    """The late frame's empty slot and the next frame's pulse then fall at almost the same place."""
+    stalls = {frame: hang(0.031 + frame / 1e5) for frame in range(90, 330, 47)}
+    live = run(linked("bitalino", link_ms + 10, link_delay_ms=link_ms), model("emg-gait"), 6, at=stalls)
+    assert live.summary.fault is None and live.summary.withheld_pulses > 0
+    assert max(1000 * each.held_s for each in live.records) < link_ms + 14
 
 
 def test_spikes_of_the_signal_teach_no_lag():
