@@ -152,7 +152,7 @@ def measure(seconds: float, source: str = "file", kind: str = "pulsepal", *, loa
         "source": source,
         "stimulator": kind,
         "cores_loaded": load,
-        "empty_loop_lateness_ms": {"p50": float(np.median(wake_ms)), "p99": float(np.quantile(wake_ms, 0.99))},
+        "empty_loop_lateness_ms": dict(zip(("p50", "p99", "max"), np.quantile(wake_ms, [0.5, 0.99, 1]).tolist())),
         "p99_over_empty_loop_ms": summary["latency_ms"]["p99"] - held_ms - float(np.quantile(wake_ms, 0.99)),
         "decision_ms": dict(zip(("p50", "p99"), (1000 * np.quantile(session.timing[:, 1], [0.5, 0.99])).tolist())),
         "cpu_percent_of_a_core": 100 * (cpu_s[-1] - cpu_s[0]) / max(times[-1] - times[0], 1e-9),
