@@ -72,10 +72,14 @@ class _Pieces(io.TextIOBase):
     """Pieces of text as the file that pandas wants."""
 
     def __init__(self, pieces: Iterator[str]) -> None:
-        self._pieces = pieces
+        self._pieces, self._rest = pieces, ""
 
     def read(self, size: int | None = -1) -> str:
-        return next(self._pieces, "")
+        """Never more than `size`: pandas would copy the growing surplus at every read."""
+        text = self._rest or next(self._pieces, "")
+        count = len(text) if size is None or size < 0 else size
+        self._rest = text[count:]
+        return text[:count]
 
 
 def _chunks(
