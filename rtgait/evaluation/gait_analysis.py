@@ -14,7 +14,7 @@ from rtgait.errors import require
 from rtgait.learning.methods.insole import PHASES, contacts, stride_table
 from rtgait.learning.smoothing import transitions_by_em
 from rtgait.recordings.recording import Recording
-from rtgait.sheet import Sheet
+from rtgait.sheet import Sheet, label_of
 
 _WORDS = ("initial contact", "loading response", "mid-stance", "terminal stance", "pre-swing", "swing")
 _MISSING_SHARE = 0.005
@@ -73,8 +73,7 @@ def walk_sheets(walks: list[Walk]) -> list[Sheet]:
     summaries, names = [each.summary() for each in walks], [Path(each.name).name for each in walks]
     rows = [[f"{phase}, %", *(100 * each["phase_shares"][phase] for each in summaries)] for phase in PHASES]
     rows += [
-        [key.replace("_", " "), *(each[key] for each in summaries)]
-        for key in ("strides", "abnormal_transitions_per_stride")
+        [label_of(key), *(each[key] for each in summaries)] for key in ("strides", "abnormal_transitions_per_stride")
     ]
     findings = [
         [name, text] for name, each in zip(names, summaries) for text in each["findings"] or ["nothing abnormal"]

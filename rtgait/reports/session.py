@@ -19,7 +19,7 @@ from rtgait.reports.page import Page
 from rtgait.reports.replay import replay_sheet
 from rtgait.reports.timeline import Timeline, block_colour
 from rtgait.service.replay import Replay
-from rtgait.sheet import Sheet
+from rtgait.sheet import Sheet, label_of
 
 _LATENCY_EDGES_MS = np.logspace(-3, 4, 141)
 _MOST_ROWS = 500
@@ -80,7 +80,7 @@ def session_page(replay: Replay) -> Page:
 
 def _overview(about: dict[str, Any], survey: Survey, strides: Strides) -> Sheet:
     details = about["configuration"].get("session", {})
-    rows: list[tuple[str, Any]] = [(key.replace("_", " "), details[key]) for key in _DETAILS if details.get(key)]
+    rows: list[tuple[str, Any]] = [(label_of(key), details[key]) for key in _DETAILS if details.get(key)]
     minutes, seconds = divmod(round(survey.samples / about["rate_hz"]), 60)
     rows += [
         ("started", about["started"].replace("T", " ")),
