@@ -13,16 +13,16 @@ Row = tuple[int, ...] | None
 """The codes of one sample, or None for a sample that was lost."""
 
 
-class Block(NamedTuple):
+class Received(NamedTuple):
     samples: np.ndarray
     lost: np.ndarray
 
 
-def block_of(rows: list[Row], width: int) -> Block:
+def received_of(rows: list[Row], width: int) -> Received:
     """Lost samples become zeros in their own place."""
     filler = (0,) * width
     codes = np.array([row or filler for row in rows], dtype=np.float32).reshape(-1, width)
-    return Block(codes, np.array([row is None for row in rows], dtype=np.bool_))
+    return Received(codes, np.array([row is None for row in rows], dtype=np.bool_))
 
 
 class Amplifier(Protocol):
@@ -30,7 +30,7 @@ class Amplifier(Protocol):
 
     def start(self) -> None: ...
 
-    def receive(self, wanted: int, until: float) -> Block:
+    def receive(self, wanted: int, until: float) -> Received:
         """All that has come, once that is about `wanted` samples or the time is up."""
 
     def close(self) -> None: ...

@@ -6,7 +6,6 @@ An unbalanced pulse cannot be asked for.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from firmware_bridge.clock import Clock
@@ -17,27 +16,7 @@ REPLY_WAIT_S = 0.008
 """How long `send` waits for the device to confirm a pulse. A sound device takes about a millisecond."""
 
 
-class Output(NamedTuple):
-    number: int
-    """As on the device's front, from 1."""
-    phase_width_us: int
-    gap_us: int = 100
-
-    @property
-    def seconds(self) -> float:
-        return (2 * self.phase_width_us + self.gap_us) * 1e-6
-
-
-@dataclass(frozen=True)
-class Capabilities:
-    outputs: int
-    step_ua: float
-    max_steps: int
-    width_step_us: int
-    width_range_us: tuple[int, int]
-
-
-class Pulse(NamedTuple):
+class DeliveredPulse(NamedTuple):
     """One pulse, by an emulator's own record."""
 
     time_s: float

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Self
 
 from firmware_bridge.clock import Clock, VirtualClock
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 
 
 class WireDevice:
@@ -90,8 +90,8 @@ class StimulatorDevice(WireDevice):
 
     def __init__(self, clock: Clock) -> None:
         super().__init__(clock)
-        self.pulses: list[Pulse] = []
-        self.on_pulse: Callable[[Pulse], None] = lambda pulse: None
+        self.pulses: list[DeliveredPulse] = []
+        self.on_pulse: Callable[[DeliveredPulse], None] = lambda pulse: None
 
     @property
     def safe(self) -> bool:
@@ -106,6 +106,6 @@ class StimulatorDevice(WireDevice):
         with self.lock:
             self.stalled_until = self.clock.now() + seconds
 
-    def deliver(self, pulse: Pulse) -> None:
+    def deliver(self, pulse: DeliveredPulse) -> None:
         self.pulses.append(pulse)
         self.on_pulse(pulse)

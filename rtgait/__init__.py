@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from firmware_bridge.errors import DeviceError
+    from rtgait.analysis.evaluate import Evaluation, evaluate
     from rtgait.control.tally import Summary
     from rtgait.decoding.model import Decision, Decoder, Model, Prediction, predict
     from rtgait.decoding.model_file import load_model, save_model
     from rtgait.demonstration import demo
     from rtgait.errors import InputError
-    from rtgait.evaluation.evaluate import Evaluation, evaluate
     from rtgait.learning.presets import adapt, train
-    from rtgait.recordings.reading import read
     from rtgait.recordings.recording import Recording
     from rtgait.recordings.writing import write_csv
     from rtgait.service.daemon import run
+    from rtgait.sessions.reading import read
     from rtgait.simulation.subject import simulate
 
 # Each is imported on first use, so that `--help` and the helper processes start at once.
@@ -24,11 +24,11 @@ _HOMES = {
     "rtgait.control.tally": ("Summary",),
     "rtgait.demonstration": ("demo",),
     "rtgait.errors": ("InputError",),
-    "rtgait.evaluation.evaluate": ("Evaluation", "evaluate"),
+    "rtgait.analysis.evaluate": ("Evaluation", "evaluate"),
     "rtgait.decoding.model": ("Decision", "Decoder", "Model", "Prediction", "predict"),
     "rtgait.decoding.model_file": ("load_model", "save_model"),
     "rtgait.learning.presets": ("adapt", "train"),
-    "rtgait.recordings.reading": ("read",),
+    "rtgait.sessions.reading": ("read",),
     "rtgait.recordings.recording": ("Recording",),
     "rtgait.recordings.writing": ("write_csv",),
     "rtgait.service.daemon": ("run",),

@@ -12,14 +12,14 @@ from typing import NamedTuple, TextIO
 
 import numpy as np
 
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 from rtgait.control.tally import Summary
 from rtgait.decoding.model_file import save_model
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_HZ
 from rtgait.learning.presets import train
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.reports import drawing
 from rtgait.rig.config import Config
 from rtgait.rig.examples import EMULATED_RIG
@@ -74,7 +74,9 @@ def _monitor(socket: Path, port: int) -> Iterator[str]:
             process.terminate()
 
 
-def _draw(records: list[FrameRecord], truth: np.ndarray, pulses: list[Pulse], started_s: float, path: Path) -> None:
+def _draw(
+    records: list[FrameRecord], truth: np.ndarray, pulses: list[DeliveredPulse], started_s: float, path: Path
+) -> None:
     figure, (signal, phases, currents) = drawing.grid(3, sharex=True, height_ratios=[2, 1, 2])
     clean = np.concatenate([np.where(record.blanked, np.nan, record.samples[:, 0]) for record in records])
     times = (1 + np.arange(len(records))) / FRAME_HZ

@@ -20,16 +20,16 @@ from joblib import Parallel, delayed
 from scipy.stats import mannwhitneyu
 
 import rtgait
-from rtgait.decoding.fit_check import Fit, check
-from rtgait.evaluation import trouble
-from rtgait.evaluation.anova import two_way
-from rtgait.evaluation.compare import ENG_STUDIES, Comparison, units
-from rtgait.evaluation.evaluate import Outcome, Variant
-from rtgait.evaluation.gait_analysis import analyse_walk
-from rtgait.evaluation.protocol import Protocol
-from rtgait.evaluation.scoring import score
-from rtgait.evaluation.stress import CLEAN, HARMFUL_POINTS, Stress, as_fraction
-from rtgait.learning.methods.insole import PHASES
+from rtgait.analysis import trouble
+from rtgait.analysis.anova import two_way
+from rtgait.analysis.compare import ENG_STUDIES, Comparison, units
+from rtgait.analysis.evaluate import Outcome, Variant
+from rtgait.analysis.gait_analysis import analyse_walk
+from rtgait.analysis.protocol import Protocol
+from rtgait.analysis.scoring import score
+from rtgait.analysis.stress import CLEAN, HARMFUL_POINTS, Stress, as_fraction
+from rtgait.decoding.fit.check import Fit, check
+from rtgait.learning.published.insole import PHASES
 from rtgait.recordings.recording import runs
 from rtgait.sheet import Sheet
 

@@ -16,9 +16,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from rtgait.frames import FRAME_HZ
-from rtgait.recordings.frame_record import FrameRecord
-from rtgait.recordings.session import Session, read_session
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.service.recorder.session_file import SessionFile
+from rtgait.sessions.reader import Session, read_session
 
 _FRAMES_IN_A_WRITE = 6
 _BLOCK_FRAMES = 60 * FRAME_HZ

@@ -2,8 +2,8 @@
 
     python scripts/mutants.py [--resume] [PART_OF_A_PATH ...]
 
-It fails if a mutant survives that tests/mutation/harmless.toml does not explain, or if that file explains one that
-does not survive. tests/mutation/targets.toml says which tests bear on which module.
+It fails if a mutant survives that scripts/mutation/harmless.toml does not explain, or if that file explains one that
+does not survive. scripts/mutation/targets.toml says which tests bear on which module.
 
 The changes are mutmut's. Its own runner is not used, because it passes over decorated functions, which the compiled
 kernels and the properties are, and starts pytest anew for each mutant. Only functions are mutated, not constants.
@@ -24,8 +24,8 @@ import pytest
 from mutation.making import Mutant, mutants_of
 from mutation.trying import Trials
 
-TARGETS = Path("tests/mutation/targets.toml")
-HARMLESS = Path("tests/mutation/harmless.toml")
+TARGETS = Path("scripts/mutation/targets.toml")
+HARMLESS = Path("scripts/mutation/harmless.toml")
 VERDICTS = Path("mutants")
 
 

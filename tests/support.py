@@ -39,6 +39,11 @@ def real(pattern):
     return sorted(folder.glob(pattern)) or pytest.skip(f"no {pattern} in {folder}; set RTGAIT_DATA")
 
 
+def unavailable(tool):
+    """Skip a test that needs a system package. In CI, where those are installed, it fails."""
+    (pytest.fail if os.environ.get("RTGAIT_NO_SKIPS") else pytest.skip)(f"{tool} is not installed")
+
+
 def study(name):
     return ROOT / "studies" / f"{name}.toml"
 

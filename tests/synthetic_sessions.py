@@ -9,9 +9,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from rtgait.frames import frame_start
-from rtgait.recordings.frame_record import FrameRecord
-from rtgait.recordings.session_scan import read_header
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.service.recorder.session_file import SessionFile
+from rtgait.sessions.scan import read_header
 from tests.support import ROOT
 
 SUBJECT = {

@@ -17,8 +17,8 @@ import pytest
 from rtgait.cli.main import COMMANDS
 from rtgait.rig.registry import SOURCES, STIMULATORS
 from rtgait.rig.tables import Tables
-from rtgait.safety.signal_watch import _MESSAGES, QUALITIES
 from rtgait.settings import Settings
+from rtgait.signals.signal_watch import _MESSAGES, QUALITIES
 from tests.bench_rig import BenchRig, settings
 from tests.support import ROOT
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from firmware_bridge.amplifier import Block, block_of
+from firmware_bridge.amplifier import Received, received_of
 from firmware_bridge.bitalino import protocol
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
@@ -50,11 +50,11 @@ class Bitalino:
         assert self._link
         self._link.write(protocol.start(self._analog))
 
-    def receive(self, wanted: int, until: float) -> Block:
+    def receive(self, wanted: int, until: float) -> Received:
         assert self._link
         data = self._link.read_at_least((wanted - 1) * protocol.frame_size(len(self._analog)) + 1, until)
-        codes, lost = block_of(self._parser.feed(data), len(self._scale))
-        return Block((codes * self._scale - self._zero)[:, self._columns], lost)
+        codes, lost = received_of(self._parser.feed(data), len(self._scale))
+        return Received((codes * self._scale - self._zero)[:, self._columns], lost)
 
     def close(self) -> None:
         link, self._link = self._link, None

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from firmware_bridge.clock import Clock, VirtualClock
 from firmware_bridge.interlock.chip import Chip, Inputs, PythonChip
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 from firmware_bridge.wire import WireDevice
 
 _SWITCHES = ("stop_pressed", "stop_wire_cut", "stop_wire_shorted", "hold_released", "welded", "coil_broken")
@@ -47,7 +47,7 @@ class InterlockEmulator(WireDevice):
         self.service(self.clock.now())
         return bisect.bisect(self.relay_changes, time_s) % 2 == 1
 
-    def passed(self, pulses: Iterable[Pulse]) -> list[Pulse]:
+    def passed(self, pulses: Iterable[DeliveredPulse]) -> list[DeliveredPulse]:
         """Those of a stimulator's pulses that reached the subject, in whole or in part."""
         return [each for each in pulses if self.closed_at(each.time_s) or self.closed_at(each.time_s + each.seconds)]
 

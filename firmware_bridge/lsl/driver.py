@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from firmware_bridge.amplifier import Block
+from firmware_bridge.amplifier import Received
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.gaps import no_samples, with_gaps
@@ -99,7 +99,7 @@ class LslInlet:
         with self._explained():
             self._inlet.open_stream(_REPLY_S)
 
-    def receive(self, wanted: int, until: float) -> Block:
+    def receive(self, wanted: int, until: float) -> Received:
         with self._explained():
             timeout_s, least = max(0.0, until - self._clock.now()), min(max(wanted, 1), _MOST_SAMPLES)
             chunk, stamps_s = self._inlet.pull_chunk(timeout_s, _MOST_SAMPLES, min_samples=least)

@@ -18,11 +18,12 @@ import numpy as np
 from nidaqmx import constants
 from nidaqmx.stream_writers import AnalogMultiChannelWriter
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.nidaq import waveform
 from firmware_bridge.nidaq.causes import NO_SUCH_CHANNEL, RESERVED, UNDERFLOWS, code_of, explained
-from firmware_bridge.stimulator import Capabilities, Output, Stimulator
+from firmware_bridge.stimulator import Stimulator
 
 OUTPUTS = 4
 FRAMES_AHEAD = 2
@@ -37,8 +38,8 @@ _RETRY_S = 0.05
 
 
 def capabilities(isolator_ua_per_volt: float) -> Capabilities:
-    step_ua = waveform.VOLTS_PER_STEP * isolator_ua_per_volt
-    return Capabilities(OUTPUTS, step_ua, waveform.MAX_STEPS, waveform.TICK_US, (2 * waveform.TICK_US, 2000))
+    ua_per_count = waveform.VOLTS_PER_STEP * isolator_ua_per_volt
+    return Capabilities(OUTPUTS, ua_per_count, waveform.MAX_STEPS, waveform.TICK_US, (2 * waveform.TICK_US, 2000))
 
 
 class AnalogOutputs(Stimulator):

@@ -15,7 +15,7 @@ import numpy as np
 from nidaqmx.errors import DaqError, DaqWriteError
 
 from firmware_bridge.clock import Clock
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 
 
 @dataclass
@@ -45,17 +45,17 @@ class AnalogOutputsEmulator:
         self.clock, self.unplug = clock, unplug
         self.isolator_ua_per_volt = 100.0
         self.volts = dict.fromkeys((1, 2, 3, 4), 0.0)
-        self.on_pulse: Callable[[Pulse], None] = lambda pulse: None
+        self.on_pulse: Callable[[DeliveredPulse], None] = lambda pulse: None
         self.silent = False
         """The outputs' clock stands still."""
         self._lock = threading.RLock()
         self._task: OutputTask | None = None
-        self._pulses: list[Pulse] = []
-        self._coming: list[Pulse] = []
+        self._pulses: list[DeliveredPulse] = []
+        self._coming: list[DeliveredPulse] = []
         self._stalled_until = -math.inf
 
     @property
-    def pulses(self) -> list[Pulse]:
+    def pulses(self) -> list[DeliveredPulse]:
         self.advance()
         return self._pulses
 
@@ -187,7 +187,7 @@ class AnalogOutputsEmulator:
                 self._cut(task, -200290)
 
 
-def _pulses_in(current_ua: np.ndarray, output: int, first: int, rate_hz: float) -> list[Pulse]:
+def _pulses_in(current_ua: np.ndarray, output: int, first: int, rate_hz: float) -> list[DeliveredPulse]:
     """Each two stretches of current make a pulse. Its time counts from the start of the task."""
     if not current_ua.any():
         return []
@@ -198,5 +198,5 @@ def _pulses_in(current_ua: np.ndarray, output: int, first: int, rate_hz: float) 
     tick_us, pulses = 1e6 / rate_hz, []
     for (start, stop, first_ua), (second_start, second_stop, second_ua) in zip(phases[::2], phases[1::2]):
         lengths_us = [tick_us * ticks for ticks in (stop - start, second_start - stop, second_stop - second_start)]
-        pulses.append(Pulse((first + start) / rate_hz, output, first_ua, second_ua, *lengths_us))
+        pulses.append(DeliveredPulse((first + start) / rate_hz, output, first_ua, second_ua, *lengths_us))
     return pulses

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firmware_bridge.stimulator import Output
+from firmware_bridge.capabilities import Output
 
 TICK_US = 10
 """The outputs' sample interval. It divides the timebase of every M and X Series card."""

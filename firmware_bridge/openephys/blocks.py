@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firmware_bridge.amplifier import Block
+from firmware_bridge.amplifier import Received
 from firmware_bridge.gaps import with_gaps
 from firmware_bridge.openephys.protocol import Edge, Samples
 
@@ -29,7 +29,7 @@ class Gatherer:
         if edge.line in self._high:
             self._edges.append(edge)
 
-    def add(self, part: Samples) -> Block | None:
+    def add(self, part: Samples) -> Received | None:
         """A block as soon as it is whole, after a lost sample for each that was skipped."""
         if part.channel not in self._channels or part.first < (self.next_sample or 0):
             return None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from firmware_bridge.amplifier import Block
+from firmware_bridge.amplifier import Received
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.extras import library
@@ -113,7 +113,7 @@ class OpenEphys:
             cause = f"sent a message that cannot be read ({error}); check the port, and update the plugin"
             raise self._error("source_error", cause) from None
 
-    def receive(self, wanted: int, until: float) -> Block:
+    def receive(self, wanted: int, until: float) -> Received:
         blocks = [no_samples(len(self._columns))]
         count, stop = 0, math.inf
         while (now := self._clock.now()) < stop:
@@ -125,9 +125,9 @@ class OpenEphys:
                 blocks.append(block)
                 count += len(block.lost)
         samples, lost = (np.concatenate(parts) for parts in zip(*blocks))
-        return Block(samples[:, self._columns], lost)
+        return Received(samples[:, self._columns], lost)
 
-    def _take(self, message: Samples | Edge | None) -> Block | None:
+    def _take(self, message: Samples | Edge | None) -> Received | None:
         if message is None:
             return None
         if message.message <= self._last_message:

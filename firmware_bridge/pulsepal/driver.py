@@ -12,12 +12,13 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.link import SILENCE_S, Link
 from firmware_bridge.pulsepal import protocol
 from firmware_bridge.pulsepal.protocol import Key, Op
-from firmware_bridge.stimulator import REPLY_WAIT_S, Capabilities, Output, PulseSpacing, Stimulator
+from firmware_bridge.stimulator import REPLY_WAIT_S, PulseSpacing, Stimulator
 
 _OLDEST_FIRMWARE = 20  # Anything older is a model 1, whose messages differ.
 _POWER_UP_S = 6.0  # Model 3 is deaf for 5 s.
@@ -32,8 +33,8 @@ _RECEIPT = protocol.set_one(Key.LINK_1, 1, 0)
 
 
 def capabilities(isolator_ua_per_volt: float) -> Capabilities:
-    step_ua = protocol.VOLTS_PER_STEP * isolator_ua_per_volt
-    return Capabilities(protocol.OUTPUTS, step_ua, protocol.ZERO - 1, protocol.TICK_US, (50, 2000))
+    ua_per_count = protocol.VOLTS_PER_STEP * isolator_ua_per_volt
+    return Capabilities(protocol.OUTPUTS, ua_per_count, protocol.ZERO - 1, protocol.TICK_US, (50, 2000))
 
 
 class PulsePal(Stimulator):

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from firmware_bridge.clock import Clock, VirtualClock
 from firmware_bridge.pulsepal import protocol
 from firmware_bridge.pulsepal.protocol import ACK, OUTPUT_NUMBERS, REFUSED, TICK_S, TICK_US, ZERO, Key, Op
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 from firmware_bridge.wire import StimulatorDevice
 
 _MODEL_3_DEAF_S = 5.0
@@ -226,7 +226,7 @@ class PulsePalEmulator(StimulatorDevice):
         first_ua = self._current_ua(Key.VOLTAGE_1, output)
         second_ua = self._current_ua(Key.VOLTAGE_2, output) * biphasic
         if first_ua or second_ua:
-            whole = Pulse(at, output, first_ua, second_ua, first * TICK_US, gap * TICK_US, second * TICK_US)
+            whole = DeliveredPulse(at, output, first_ua, second_ua, first * TICK_US, gap * TICK_US, second * TICK_US)
             self.deliver(_cut(whole, min(self._end_of(output), at + whole.seconds)))
         return max(1, first + gap + second + pause) * TICK_S
 
@@ -238,7 +238,7 @@ class PulsePalEmulator(StimulatorDevice):
         return [place for place in recent if now < self.pulses[place].time_s + self.pulses[place].seconds]
 
 
-def _cut(pulse: Pulse, at: float) -> Pulse:
+def _cut(pulse: DeliveredPulse, at: float) -> DeliveredPulse:
     """What is left of a pulse whose train ends at this time."""
     room_us = round((at - pulse.time_s) * 1e6)
     second_us = min(max(room_us - pulse.first_us - pulse.gap_us, 0), pulse.second_us)

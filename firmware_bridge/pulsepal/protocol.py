@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from functools import lru_cache
 
-from firmware_bridge.stimulator import Output
+from firmware_bridge.capabilities import Output
 
 START = 0xD5
 ACK = 0x01

@@ -8,12 +8,13 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.link import SILENCE_S, Link
 from firmware_bridge.sciencemode import protocol
 from firmware_bridge.sciencemode.protocol import Command, Packet
-from firmware_bridge.stimulator import REPLY_WAIT_S, Capabilities, Output, PulseSpacing, Stimulator
+from firmware_bridge.stimulator import REPLY_WAIT_S, PulseSpacing, Stimulator
 
 _KEEP_ALIVE_S = 0.03  # Between pulses, every second frame asks for the status.
 _ANSWER_S = 1.0  # For a reply while opening.

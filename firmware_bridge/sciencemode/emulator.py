@@ -7,7 +7,7 @@ from collections import deque
 from firmware_bridge.clock import Clock
 from firmware_bridge.sciencemode import protocol
 from firmware_bridge.sciencemode.protocol import Command, Packet
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 from firmware_bridge.wire import StimulatorDevice
 
 _QUEUE = 10
@@ -88,7 +88,7 @@ class ScienceModeEmulator(StimulatorDevice):
         elif data[0] & 0x80:
             (first_us, first), (second_us, second) = shape[0], shape[-1] if len(shape) > 1 else (0, 0)
             currents, gap_us = (first * protocol.STEP_UA, second * protocol.STEP_UA), sum(us for us, _ in shape[1:-1])
-            self.deliver(Pulse(self._free_at, channel + 1, *currents, first_us, gap_us, second_us))
+            self.deliver(DeliveredPulse(self._free_at, channel + 1, *currents, first_us, gap_us, second_us))
             self._free_at += self.pulses[-1].seconds
         if self._p24:
             return bytes([result, channel // 4 << 4 | channel % 4, 0])

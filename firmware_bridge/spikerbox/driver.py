@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from firmware_bridge.amplifier import Block, Row, block_of
+from firmware_bridge.amplifier import Received, Row, received_of
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.link import Link
@@ -65,12 +65,12 @@ class SpikerBox:
         self._link.read()
         self._link.write(protocol.START)
 
-    def receive(self, wanted: int, until: float) -> Block:
+    def receive(self, wanted: int, until: float) -> Received:
         assert self._link
         data = self._link.read_at_least((wanted - 1) * 2 * self._count + 1, until)
         rows = self._parser.feed(data) if self._parser else self._first_rows(data)
-        codes, lost = block_of(rows, self._count)
-        return Block(codes[:, self._columns] / 2 ** (self._board.bits - 1) - 1, lost)
+        codes, lost = received_of(rows, self._count)
+        return Received(codes[:, self._columns] / 2 ** (self._board.bits - 1) - 1, lost)
 
     def _first_rows(self, data: bytes) -> list[Row]:
         self._first_bytes = self._first_bytes[-_MOST_UNREAD_BYTES:] + data

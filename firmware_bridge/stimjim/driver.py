@@ -10,13 +10,14 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.link import SILENCE_S, Link
 from firmware_bridge.stimjim import protocol
 from firmware_bridge.stimjim.electrodes import ElectrodeWatch, Measurement, measurements
 from firmware_bridge.stimjim.protocol import EMPTY, Echo, Reply, Report, Started
-from firmware_bridge.stimulator import Capabilities, Output, Stimulator
+from firmware_bridge.stimulator import Stimulator
 
 CAPABILITIES = Capabilities(protocol.OUTPUTS, 1.0, protocol.MAX_UA, 1, (protocol.SHORTEST_STAGE_US, 2000))
 

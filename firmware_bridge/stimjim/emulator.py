@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from firmware_bridge.clock import Clock
 from firmware_bridge.stimjim import protocol
 from firmware_bridge.stimjim.protocol import Mode, Stage, Train
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 from firmware_bridge.wire import StimulatorDevice
 
 COMPLIANCE_V = 13.7
@@ -191,7 +191,7 @@ class StimjimEmulator(StimulatorDevice):
                 second_begins_us, second_ua, second_us = phases[place + 1] if place + 1 < len(phases) else absent
                 gap_us = second_begins_us - begins_us - first_us
                 self.deliver(
-                    Pulse(at + begins_us * 1e-6, channel + 1, first_ua, second_ua, first_us, gap_us, second_us)
+                    DeliveredPulse(at + begins_us * 1e-6, channel + 1, first_ua, second_ua, first_us, gap_us, second_us)
                 )
 
     def _report(self, train: Train, pulses: int) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from firmware_bridge.stimulator import Output
+from firmware_bridge.capabilities import Output
 
 OUTPUTS = 2
 SLOTS = 100

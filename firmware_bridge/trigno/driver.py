@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from firmware_bridge import tcp
-from firmware_bridge.amplifier import Block
+from firmware_bridge.amplifier import Received
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.link import SILENCE_S
@@ -144,14 +144,14 @@ class Trigno:
             raise self._error("source_error", "sends numbers that are no voltages; check its data port")
         return rows
 
-    def receive(self, wanted: int, until: float) -> Block:
+    def receive(self, wanted: int, until: float) -> Received:
         rows = self._read_rows(until)
         while len(rows) < wanted and self._clock.now() < until:
             rows = np.concatenate([rows, self._read_rows(until)])
         samples = rows[:, self._columns]
         lost = ~rows.any(axis=1) | self._dropouts(samples)
         samples[lost] = 0
-        return Block(samples, lost)
+        return Received(samples, lost)
 
     def _dropouts(self, samples: np.ndarray) -> np.ndarray:
         if not len(samples):

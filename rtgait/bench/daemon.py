@@ -29,11 +29,11 @@ from rtgait.decoding.model_file import save_model
 from rtgait.errors import require
 from rtgait.frames import FRAME_HZ, FRAME_S
 from rtgait.learning.presets import train
-from rtgait.recordings.session import read_session
 from rtgait.recordings.writing import write_csv
 from rtgait.rig.examples import EMULATED_RIG
 from rtgait.rig.wiring import hurry
 from rtgait.service.doctor import wake_lateness
+from rtgait.sessions.reader import read_session
 from rtgait.simulation.settings import RigSimulation
 from rtgait.simulation.stimulated import StimulatedSubject
 from rtgait.simulation.subject import simulate

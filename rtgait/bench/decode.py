@@ -14,7 +14,7 @@ import numpy as np
 
 from rtgait.bench.plain import PlainDecoder
 from rtgait.bench.signals import many_channels, signal_for
-from rtgait.decoding.fit_check import FitCheck
+from rtgait.decoding.fit.check import FitCheck
 from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import InputError, require
 from rtgait.frames import BUDGET_S, FRAME_HZ, FRAME_S
@@ -127,7 +127,7 @@ def measure(seconds: float, libemg: str | None = None, *, channels: bool = False
     require(0 < seconds <= 600, f"--seconds must be above 0 and at most 600, not {seconds:g}")
     result = {}
     for preset in PRESETS:
-        walk = signal_for(preset, 14 if PRESETS[preset] == "knee" else 28)
+        walk = signal_for(preset, 14 if PRESETS[preset] == "published.knee" else 28)
         model, unseen = train(preset, [walk]), signal_for(preset, 14, seed=1)
         result[preset] = figures = _figures(model, unseen, seconds)
         if model.signature:

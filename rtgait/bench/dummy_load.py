@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.clock import Clock
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 from rtgait.bench.loop import Tape, pulse_figures
 from rtgait.errors import require
 from rtgait.frames import FRAME_HZ, frame_start
@@ -21,7 +21,7 @@ from rtgait.simulation.subject import Subject, simulate
 from rtgait.sources.source import Frame
 
 
-def looped_back(current_ua: np.ndarray, rate_hz: float, least_ua: float, output: int) -> list[Pulse]:
+def looped_back(current_ua: np.ndarray, rate_hz: float, least_ua: float, output: int) -> list[DeliveredPulse]:
     """The pulses in a recorded current. Widths are whole samples, so one pulse's balance is coarse; the mean is not."""
     current_ua = current_ua - np.median(current_ua)
     signs = np.sign(current_ua).astype(int) * (np.abs(current_ua) > least_ua)
@@ -35,7 +35,9 @@ def looped_back(current_ua: np.ndarray, rate_hz: float, least_ua: float, output:
             float(np.median(part)) if len(part) else 0.0 for part in (current_ua[start:stop], current_ua[again:end])
         )
         pulses.append(
-            Pulse(start / rate_hz, output, first, second, (stop - start) * us, (again - stop) * us, (end - again) * us)
+            DeliveredPulse(
+                start / rate_hz, output, first, second, (stop - start) * us, (again - stop) * us, (end - again) * us
+            )
         )
     return pulses
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.clock import Clock, VirtualClock
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 from rtgait.control.tally import Summary
 from rtgait.decoding.model import Model
 from rtgait.errors import require
 from rtgait.frames import FRAME_HZ, frame_start
 from rtgait.learning.presets import train
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.recordings.recording import Recording
 from rtgait.rig.config import Config
 from rtgait.rig.examples import EMULATED_RIG
@@ -64,7 +64,7 @@ def in_windows(spans: Sequence[tuple[int, int]], hidden: np.ndarray, rate_hz: in
 
 
 def pulse_figures(
-    rig: Rig, tape: Tape, pulses: Sequence[Pulse], started_s: float, rate_hz: float, summary: Summary
+    rig: Rig, tape: Tape, pulses: Sequence[DeliveredPulse], started_s: float, rate_hz: float, summary: Summary
 ) -> dict[str, Any]:
     """Sample 0 was truly taken at `started_s`, and the rest followed at `rate_hz`."""
     nominal_hz, ahead = rig.source.nominal_hz, rig.guard.frames_ahead

@@ -13,8 +13,8 @@ import pywt
 from scipy import linalg, signal, special
 from sklearn.mixture import GaussianMixture
 
-from rtgait.decoding import stride_filter as strides
 from rtgait.decoding.model import Model
+from rtgait.decoding.smoothing import stride_filter as strides
 from rtgait.frames import FRAME_HZ
 
 Step = Callable[[np.ndarray], np.ndarray]

@@ -11,8 +11,8 @@ import numpy as np
 from rtgait.errors import require
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.em import Points
-from rtgait.learning.order_search import search
 from rtgait.learning.presets import train
+from rtgait.learning.published.order_search import search
 from rtgait.recordings.recording import Recording
 from rtgait.simulation.gait import SPEEDS_CM_S
 from rtgait.simulation.subject import simulate

@@ -23,9 +23,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _gait(arguments: Namespace) -> None:
+    from rtgait.analysis.gait_analysis import analyse_walk, walk_sheets
     from rtgait.decoding.body_weight import for_weight
     from rtgait.decoding.model_file import load_model
-    from rtgait.evaluation.gait_analysis import analyse_walk, walk_sheets
     from rtgait.reports.analyses import gait_page
 
     model = for_weight(load_model(arguments.model), arguments.body_weight_n)
@@ -38,9 +38,9 @@ def _gait(arguments: Namespace) -> None:
 
 
 def _strategy(arguments: Namespace) -> None:
+    from rtgait.analysis.protocol import grouped
+    from rtgait.analysis.strategy import analyse_strategy
     from rtgait.decoding.model_file import load_model
-    from rtgait.evaluation.protocol import grouped
-    from rtgait.evaluation.strategy import analyse_strategy
     from rtgait.learning.presets import train
     from rtgait.reports.analyses import strategy_page
 
@@ -54,7 +54,7 @@ def _strategy(arguments: Namespace) -> None:
 
 
 def _raters(arguments: Namespace) -> None:
-    from rtgait.evaluation.raters import rater_fits
+    from rtgait.analysis.raters import rater_fits
     from rtgait.reports.page import Page
 
     require(arguments.raters, "--raters is missing; name the raters' columns, as in --raters A,B,C")

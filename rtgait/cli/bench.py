@@ -63,7 +63,7 @@ def _loop(arguments: Namespace) -> dict[str, Any]:
 def _loop_on_recordings(arguments: Namespace) -> tuple[dict[str, Any], list[Sheet]]:
     from rtgait.bench import real_subject
     from rtgait.recordings.options import ReadOptions
-    from rtgait.recordings.reading import read_recording
+    from rtgait.sessions.reading import read_recording
 
     require(arguments.train and arguments.test, "--train and --test go together; give both")
     require(not arguments.config, "--test plays recordings behind the emulators; drop --config")

@@ -14,10 +14,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from rtgait.evaluation.blocks import BlockComparison, ran_blocks
-    from rtgait.recordings.session import SessionReader
-    from rtgait.recordings.session_parts import one_for_each_session
-    from rtgait.recordings.session_strides import strides_of
+    from rtgait.analysis.blocks import BlockComparison, ran_blocks
+    from rtgait.sessions.parts import one_for_each_session
+    from rtgait.sessions.reader import SessionReader
+    from rtgait.sessions.strides import strides_of
 
     readers = [SessionReader(path) for path in one_for_each_session(arguments.sessions)]
     results, sheets, without = [], [], []

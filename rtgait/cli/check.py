@@ -15,7 +15,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from rtgait.decoding.fit_check import Fit, check
+    from rtgait.decoding.fit.check import Fit, check
     from rtgait.decoding.model_file import load_model
 
     model = load_model(arguments.model)

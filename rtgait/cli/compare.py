@@ -26,8 +26,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from rtgait.evaluation.compare import Comparison, paper_for
-    from rtgait.evaluation.protocol import Protocol, grouped
+    from rtgait.analysis.compare import Comparison, paper_for
+    from rtgait.analysis.protocol import Protocol, grouped
     from rtgait.reports.page import Page
 
     check_written(arguments, "report", Kind.PAGE)

@@ -6,7 +6,7 @@ from typing import Any
 from rtgait.cli.output import check_written, show
 from rtgait.errors import require
 from rtgait.files import Kind
-from rtgait.service.operator.client import find_socket, request, wait_until_idle
+from rtgait.messages.client import find_socket, request, wait_until_idle
 from rtgait.sheet import Sheet
 
 _PURPOSES = {

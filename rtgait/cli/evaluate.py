@@ -19,8 +19,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
+    from rtgait.analysis.evaluate import evaluate
     from rtgait.decoding.model_file import load_model
-    from rtgait.evaluation.evaluate import evaluate
     from rtgait.learning.presets import options_of
 
     require(bool(arguments.preset) != bool(arguments.model), "give either --preset NAME or --model MODEL")

@@ -16,9 +16,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    from rtgait.recordings.export import export, kind_of_export
-    from rtgait.recordings.session import open_session
-    from rtgait.recordings.session_settings import SessionSettings
+    from rtgait.sessions.exports.export import export, kind_of_export
+    from rtgait.sessions.reader import open_session
+    from rtgait.sessions.settings import SessionSettings
 
     check_written(arguments, "output", kind_of_export(arguments.output))
     details = SessionSettings.of_file(arguments.details) if arguments.details else None

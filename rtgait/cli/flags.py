@@ -48,7 +48,7 @@ def add_reading(parser: ArgumentParser, **defaults: str) -> None:
 def read_all(
     arguments: Namespace, paths: Sequence[str], channels: Sequence[str] = (), *, labelled: bool = True
 ) -> list["Recording"]:
-    from rtgait.recordings.session_recordings import read_several
+    from rtgait.sessions.as_recordings import read_several
 
     options = ReadOptions.combine(arguments.study, given(arguments, ReadOptions))
     return read_several(paths, options, channels, labelled=labelled)
@@ -97,7 +97,7 @@ def with_mvc(arguments: Namespace, options: dict[str, Any]) -> dict[str, Any]:
     if not arguments.mvc:
         return options
     from rtgait.learning.corpus import Corpus
-    from rtgait.learning.methods import lns
+    from rtgait.learning.published import lns
 
     require(arguments.preset == "lns", "only the preset lns normalises by MVC; drop --mvc")
     corpus = Corpus.of(read_all(arguments, arguments.mvc, labelled=False))

@@ -13,7 +13,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from rtgait.evaluation.inspection import inspect, inspection_sheets
+    from rtgait.analysis.inspection import inspect, inspection_sheets
 
     check_written(arguments, "plot", Kind.PICTURE)
     [recording] = read_all(arguments, [arguments.file])

@@ -11,8 +11,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from rtgait.monitor.server import Monitor
-    from rtgait.service.operator.client import find_socket
+    from rtgait.console.server import Monitor
+    from rtgait.messages.client import find_socket
 
     with Monitor(
         Path(arguments.socket) if arguments.socket else find_socket(arguments.config), arguments.port

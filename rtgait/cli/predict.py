@@ -21,8 +21,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def pieces_of(arguments: Namespace, channels: Sequence[str]) -> Iterable["Recording"]:
     """A session comes a piece at a time, so that its length does not matter."""
-    from rtgait.recordings.session_parts import one_for_each_session
-    from rtgait.recordings.session_recordings import read_in_pieces
+    from rtgait.sessions.as_recordings import read_in_pieces
+    from rtgait.sessions.parts import one_for_each_session
 
     files = one_for_each_session(arguments.files)
     require(len(files) == 1, f"{len(files)} recordings were named; name one at a time")

@@ -11,10 +11,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
+    from rtgait.analysis.replay import Replay, replay
     from rtgait.decoding.model_file import load_model
-    from rtgait.recordings.session import open_session
     from rtgait.reports.replay import replay_sheet
-    from rtgait.service.replay import Replay, replay
+    from rtgait.sessions.reader import open_session
 
     check_written(arguments, "report", Kind.PAGE)
     session, model = open_session(arguments.session), load_model(arguments.model) if arguments.model else None

@@ -1,1 +1,1 @@
-"""One frame: blanking, decoding, timing within the stride, and ramps."""
+"""One frame, from samples to pulses."""

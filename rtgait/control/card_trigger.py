@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.pulsepal.driver import PulsePal
+from rtgait.control.trigger import Trigger
 from rtgait.frames import BUDGET_S, FRAME_S
-from rtgait.safety.trigger import Trigger
 from rtgait.sources.card import AHEAD, CardSource
 from rtgait.sources.source import Frame
 

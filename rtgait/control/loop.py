@@ -5,15 +5,15 @@ from typing import Any
 
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
-from rtgait.control.blocks import NO_BLOCK, BlockSequence
-from rtgait.control.output_stage import OutputStage
+from rtgait.control.guard import StimulatorGuard
 from rtgait.control.pipeline import Decided, Pipeline
 from rtgait.frames import frame_start
-from rtgait.recordings.frame_record import FrameRecord
-from rtgait.safety.fault import Fault, Refused
+from rtgait.messages.fault import Fault, Refused
+from rtgait.messages.frame_record import FrameRecord
+from rtgait.policy.blocks import NO_BLOCK, BlockSequence
+from rtgait.policy.output_stage import OutputStage
 from rtgait.safety.gate import Offer
-from rtgait.safety.guard import StimulatorGuard
-from rtgait.safety.recent import WithheldWatch
+from rtgait.signals.recent import WithheldWatch
 from rtgait.sources.source import Frame
 
 
@@ -78,7 +78,7 @@ class Loop:
         self._review(offer, sent)
         self._heartbeat(pulse_under_way=any(sent))
         self.frames += 1
-        decoder, held_s = self.pipeline.decoder, frame.wait_s + self.pipeline.blanker.link_s
+        decoder, before_due_s = self.pipeline.decoder, frame.wait_s + self.pipeline.blanker.link_s
         return FrameRecord(
             number=frame.number,
             samples=frame.samples,
@@ -90,13 +90,13 @@ class Loop:
             sent_ua=stage.currents_ua(sent),
             clock_s=decided_at_s,
             decided_s=decided_at_s - frame.ready_s,
-            latency_s=written_at_s - frame.ready_s + held_s,
+            latency_s=written_at_s - frame.ready_s + before_due_s,
             measured_ua=self._guard.measured_ua(),
             progress=decided.progress,
             block=block,
             sham_ua=stage.currents_ua(stage.sham_steps) if any(stage.sham_steps) else (),
             cleaned=decided.cleaned,
-            held_s=held_s,
+            before_due_s=before_due_s,
         )
 
     def _decide(self, frame: Frame) -> Decided:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtgait.control.blanker import Blanker
-from rtgait.control.response import ResponseTracker
 from rtgait.decoding.model import REJECTED, Decoder
 from rtgait.frames import frame_start
-from rtgait.safety.fault import Fault
-from rtgait.safety.fit_watch import FitWatch
-from rtgait.safety.signal_watch import SignalWatch
+from rtgait.messages.fault import Fault
+from rtgait.signals.blanker import Blanker
+from rtgait.signals.fit_watch import FitWatch
+from rtgait.signals.response import ResponseTracker
+from rtgait.signals.signal_watch import SignalWatch
 from rtgait.sources.source import Frame
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtgait.frames import BUDGET_S
-from rtgait.recordings.frame_record import FrameRecord
-from rtgait.safety.fault import Fault
+from rtgait.messages.fault import Fault
+from rtgait.messages.frame_record import FrameRecord
 
 _BINS_A_DECADE = 200
 _SHORTEST_S = 1e-6

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from rtgait.decoding.forces import ForceScale
+from rtgait.decoding.features.forces import ForceScale
 from rtgait.decoding.model import Model
 from rtgait.errors import require
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from rtgait.decoding.chain import REJECTED, Chain
+from rtgait.decoding.engine.chain import REJECTED, Chain
+from rtgait.decoding.engine.stage import Stage
 from rtgait.decoding.signature import Signature
-from rtgait.decoding.stage import Stage
-from rtgait.decoding.stride_filter import StrideFilter
+from rtgait.decoding.smoothing.stride_filter import StrideFilter
 from rtgait.errors import InputError, require
 from rtgait.frames import Timing
 from rtgait.recordings.recording import Recording

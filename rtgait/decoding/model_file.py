@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from rtgait.decoding.fit_check import FitCheck
+from rtgait.decoding.engine.stage import Stage, shaped
+from rtgait.decoding.fit.check import FitCheck
 from rtgait.decoding.model import Decoder, Model
 from rtgait.decoding.signature import Signature
-from rtgait.decoding.stage import Stage, shaped
 from rtgait.errors import InputError, require
 from rtgait.files import Kind, PathLike, atomic
 from rtgait.frames import Timing
@@ -23,30 +23,30 @@ _MAX_BYTES = 2**28
 
 # The stages that a file may name, with their modules in rtgait.decoding. Names and fields are the format.
 _STAGES = {
-    "Affine": "affine",
-    "Scale": "affine",
-    "Covariances": "covariances",
-    "Detrend": "detrend",
-    "Envelope": "envelope",
-    "Evidence": "evidence",
-    "ForceScale": "forces",
-    "FuzzyRules": "forces",
-    "ForwardFilter": "forward",
-    "Interference": "interference",
-    "Mixtures": "mixtures",
-    "Network": "network",
-    "Sugeno": "nonlinear",
-    "Tanh": "nonlinear",
-    "Trees": "nonlinear",
-    "Packets": "packets",
-    "Powers": "powers",
-    "Regressors": "regressors",
-    "Supervisor": "regressors",
-    "Softmax": "softmax",
-    "Spans": "spans",
-    "StrideFilter": "stride_filter",
-    "TimeFeatures": "time_features",
-    "Vote": "vote",
+    "Affine": "classifiers.affine",
+    "Scale": "classifiers.affine",
+    "Covariances": "features.covariances",
+    "Detrend": "cleaning.detrend",
+    "Envelope": "features.envelope",
+    "Evidence": "classifiers.evidence",
+    "ForceScale": "features.forces",
+    "FuzzyRules": "features.forces",
+    "ForwardFilter": "smoothing.forward",
+    "Interference": "cleaning.interference",
+    "Mixtures": "classifiers.mixtures",
+    "Network": "classifiers.network",
+    "Sugeno": "classifiers.nonlinear",
+    "Tanh": "classifiers.nonlinear",
+    "Trees": "classifiers.nonlinear",
+    "Packets": "features.packets",
+    "Powers": "features.powers",
+    "Regressors": "classifiers.regressors",
+    "Supervisor": "classifiers.regressors",
+    "Softmax": "classifiers.softmax",
+    "Spans": "features.spans",
+    "StrideFilter": "smoothing.stride_filter",
+    "TimeFeatures": "features.time_features",
+    "Vote": "smoothing.vote",
 }
 
 

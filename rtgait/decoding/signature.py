@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from rtgait.decoding.stage import indices, shaped
+from rtgait.decoding.engine.stage import indices, shaped
 from rtgait.errors import require
 
 LEVEL, CHANGE, REMOVED = range(3)

@@ -4,9 +4,9 @@ from itertools import combinations
 
 import numpy as np
 
-from rtgait.decoding.chain import Chain
+from rtgait.decoding.engine.chain import Chain
+from rtgait.decoding.features.packets import Node, Packets, Tree, packet_tree
 from rtgait.decoding.model import blanked_in
-from rtgait.decoding.packets import Node, Packets, Tree, packet_tree
 from rtgait.frames import Timing
 from rtgait.learning.corpus import Corpus
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rtgait.decoding.affine import Affine
-from rtgait.decoding.mixtures import Mixtures
+from rtgait.decoding.classifiers.affine import Affine
+from rtgait.decoding.classifiers.mixtures import Mixtures
 from rtgait.learning.em import Mixture, Points, Prior, initial, log_volume, map_em
 
 _LARGEST_SWEPT_ORDER = 8

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from rtgait.decoding.chain import Chain
+from rtgait.decoding.engine.chain import Chain
+from rtgait.decoding.engine.stage import Stage
 from rtgait.decoding.model import blanked_in
-from rtgait.decoding.stage import Stage
 from rtgait.errors import InputError, listing, require
 from rtgait.frames import FASTEST_SLOW_HZ, Timing, nominal_rate
-from rtgait.recordings.labels import in_order
+from rtgait.recordings.names import in_order
 from rtgait.recordings.recording import UNLABELLED, Recording
 
 _FEWEST_WINDOWS = 4

@@ -11,24 +11,24 @@ if TYPE_CHECKING:
     from rtgait.decoding.model import Model
     from rtgait.recordings.recording import Recording
 
-# Each names a module in rtgait.learning.methods that has `Options` and `fit(preset, corpus, options)`.
+# Each names a module in rtgait.learning that has `Options` and `fit(preset, corpus, options)`.
 PRESETS = {
-    "eng": "gait",
-    "emg-gait": "gait",
+    "eng": "gait.preset",
+    "emg-gait": "gait.preset",
     "emg-motion": "motion",
-    "wpt-gmm": "wpt_gmm",
-    "ar-gmm": "ar_gmm",
-    "lns": "lns",
-    "grf-hmm": "insole",
-    "grf-fuzzy": "insole",
-    **dict.fromkeys(("anfis", "narx", "arx", "oe", "nnarx", "nnrarx", "nnarmax"), "knee"),
+    "wpt-gmm": "published.wpt_gmm",
+    "ar-gmm": "published.ar_gmm",
+    "lns": "published.lns",
+    "grf-hmm": "published.insole",
+    "grf-fuzzy": "published.insole",
+    **dict.fromkeys(("anfis", "narx", "arx", "oe", "nnarx", "nnrarx", "nnarmax"), "published.knee"),
 }
-_ADAPTERS = {"eng": "gait_adaptation", "emg-gait": "gait_adaptation", "emg-motion": "motion"}
+_ADAPTERS = {"eng": "gait.adaptation", "emg-gait": "gait.adaptation", "emg-motion": "motion"}
 
 
 def method_of(preset: str) -> Any:
     require(preset in PRESETS, f"--preset {preset!r} is not known; {suggestion(preset, PRESETS)}")
-    return importlib.import_module(f"rtgait.learning.methods.{PRESETS[preset]}")
+    return importlib.import_module(f"rtgait.learning.{PRESETS[preset]}")
 
 
 def options_of(preset: str, options: Mapping[str, Any] | None) -> Any:
@@ -67,7 +67,7 @@ def adapt(
     from rtgait.learning.corpus import Corpus, silent
 
     require(model.preset in _ADAPTERS, f"a {model.preset} model cannot be adapted; train it again")
-    method = importlib.import_module(f"rtgait.learning.methods.{_ADAPTERS[model.preset]}")
+    method = importlib.import_module(f"rtgait.learning.{_ADAPTERS[model.preset]}")
     corpus = Corpus.of([each.with_channels(model.channels) for each in recordings], on_step or silent)
     checked = method.AdaptOptions.parse(dict(options or {}), "options of --adapt")
     with threadpool_limits(1):

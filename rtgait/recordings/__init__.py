@@ -1,1 +1,1 @@
-"""Recordings: readers, labels and the session file."""
+"""Other programs' files, and labels."""

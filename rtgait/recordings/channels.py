@@ -6,7 +6,7 @@ import numpy as np
 
 from rtgait.errors import InputError, listing, require, suggestion
 from rtgait.recordings.counters import counts_or_ticks, is_counter_name, sample_numbers
-from rtgait.recordings.labels import columns_used
+from rtgait.recordings.labels.starts import columns_used
 from rtgait.recordings.names import fold, matching
 from rtgait.recordings.options import ReadOptions
 from rtgait.recordings.table import MAX_CHANNELS, Column, Table

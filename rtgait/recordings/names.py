@@ -33,3 +33,8 @@ def decoded(field: bytes) -> str:
         return tidy(field.decode())
     except UnicodeDecodeError:
         return tidy(field.decode("latin-1"))
+
+
+def in_order(classes: set[str]) -> tuple[str, ...]:
+    """Sorted so that 2 comes before 10."""
+    return tuple(sorted(classes, key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(12), name), name)))

@@ -10,14 +10,14 @@ import numpy as np
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 from rtgait.recordings.channels import choose_channels, shared_timebase
-from rtgait.recordings.formats.detect import read_table
-from rtgait.recordings.label_file import starts_from_file
-from rtgait.recordings.labels import label_samples, label_starts
+from rtgait.recordings.formats.detect import TableReader, read_table
+from rtgait.recordings.labels.second_file import starts_from_file
+from rtgait.recordings.labels.starts import label_samples, label_starts
+from rtgait.recordings.labels.typos import without_typos
 from rtgait.recordings.options import ReadOptions
 from rtgait.recordings.recording import UNLABELLED, Recording
 from rtgait.recordings.resampling import resampled
 from rtgait.recordings.table import Table
-from rtgait.recordings.typos import without_typos
 
 log = logging.getLogger(__name__)
 
@@ -27,25 +27,27 @@ _LONGEST_REFUSAL = 1000
 """Characters after the file's name. A refusal quotes names from the file, and a damaged one can fill a screen."""
 
 
-def read_recording(
+def read_file(
     path: PathLike,
     options: ReadOptions | None = None,
     *,
     channels: Sequence[str] = (),
     labelled: bool = True,
     keep_nan: bool = False,
+    reader: TableReader = read_table,
 ) -> Recording:
     """Read a recording.
 
-    `channels` are those that a model needs. `keep_nan` passes NaN on, for a caller that reports it.
+    `channels` are those that a model needs. `keep_nan` passes NaN on, for a caller that reports it. `reader` opens
+    each file, for a caller that knows further formats.
     """
     options = options or ReadOptions.combine(None, {})
     with _brief_refusals(path), np.errstate(all="ignore"):  # What overflows is refused as not finite.
-        table = read_table(path, options)
+        table = reader(path, options)
         recording = _signal(table, choose_channels(table, options, tuple(channels)), options, keep_nan)
         recording = replace(recording, name=str(path))
         if labelled:
-            recording = _with_labels(recording, table, options)
+            recording = _with_labels(recording, table, options, reader)
         recording = recording.with_channels(channels or recording.channels)
         if options.resample:
             if options.resample > _MOST_UPSAMPLING * recording.rate_hz:
@@ -54,11 +56,6 @@ def read_recording(
     for notice in dict.fromkeys(table.notices):
         log.warning("%s", notice)
     return recording
-
-
-def read(path: PathLike, study: PathLike | None = None, **options: object) -> Recording:
-    """Read a recording with its labels. The options are the flags of the command line, with underscores."""
-    return read_recording(path, ReadOptions.combine(study, options))
 
 
 @contextmanager
@@ -132,9 +129,9 @@ def _spread(recording: Recording, places: np.ndarray) -> Recording:
     return replace(recording, samples=samples, times=times, missing=missing)
 
 
-def _with_labels(recording: Recording, table: Table, options: ReadOptions) -> Recording:
+def _with_labels(recording: Recording, table: Table, options: ReadOptions, reader: TableReader) -> Recording:
     if options.label_file:
-        source, starts = starts_from_file(table, options)
+        source, starts = starts_from_file(table, options, reader)
         table.notices += source.notices
     else:
         source, starts = table, label_starts(table, options, separate=False)

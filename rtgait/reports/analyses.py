@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from rtgait.analysis.gait_analysis import Walk, walk_sheets
+from rtgait.analysis.strategy import Strategy
 from rtgait.decoding.model import Model
-from rtgait.evaluation.gait_analysis import Walk, walk_sheets
-from rtgait.evaluation.strategy import Strategy
-from rtgait.learning.methods.insole import PHASES
+from rtgait.learning.published.insole import PHASES
 from rtgait.reports import drawing
 from rtgait.reports.page import Page
 

@@ -5,17 +5,17 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from rtgait.decoding.affine import Affine, Scale
-from rtgait.decoding.chain import Chain
-from rtgait.decoding.covariances import Covariances
+from rtgait.analysis.evaluate import Evaluation
+from rtgait.analysis.scoring import Score
+from rtgait.decoding.classifiers.affine import Affine, Scale
+from rtgait.decoding.engine.chain import Chain
+from rtgait.decoding.features.covariances import Covariances
+from rtgait.decoding.features.packets import Packets
+from rtgait.decoding.features.spans import Spans
 from rtgait.decoding.model import Model, blanked_in
-from rtgait.decoding.packets import Packets
-from rtgait.decoding.spans import Spans
-from rtgait.evaluation.evaluate import Evaluation
-from rtgait.evaluation.scoring import Score
 from rtgait.frames import FASTEST_SLOW_HZ
 from rtgait.learning.best_basis import band_hz
-from rtgait.learning.projection import principal_components
+from rtgait.learning.published.projection import principal_components
 from rtgait.recordings.recording import Recording
 from rtgait.recordings.strides import normalised, stride_starts
 from rtgait.reports import drawing

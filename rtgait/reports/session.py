@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from rtgait.evaluation.blocks import BlockComparison
+from rtgait.analysis.blocks import BlockComparison
+from rtgait.analysis.replay import Replay
 from rtgait.frames import BUDGET_S
-from rtgait.recordings.session_events import describe
-from rtgait.recordings.session_piece import seconds_at
-from rtgait.recordings.session_strides import StrideCutter, Strides
-from rtgait.recordings.session_survey import Survey
 from rtgait.reports import drawing
 from rtgait.reports.page import Page
 from rtgait.reports.replay import replay_sheet
 from rtgait.reports.timeline import Timeline, block_colour
-from rtgait.service.replay import Replay
+from rtgait.sessions.events import describe
+from rtgait.sessions.piece import seconds_at
+from rtgait.sessions.strides import StrideCutter, Strides
+from rtgait.sessions.survey import Survey
 from rtgait.sheet import Sheet, label_of
 
 _LATENCY_EDGES_MS = np.logspace(-3, 4, 141)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from rtgait.analysis.replay import Replayed
 from rtgait.frames import BUDGET_S, FRAME_HZ, frame_start
-from rtgait.recordings.session_events import describe
-from rtgait.recordings.session_piece import NO_BLOCK, seconds_at
-from rtgait.recordings.session_state import InForce, decoded_channels, extra_channels
-from rtgait.recordings.session_strides import Strides
-from rtgait.recordings.session_survey import Survey
 from rtgait.reports.drawing import colour
-from rtgait.service.replay import Replayed
+from rtgait.sessions.events import describe
+from rtgait.sessions.piece import NO_BLOCK, seconds_at
+from rtgait.sessions.state import InForce, decoded_channels, extra_channels
+from rtgait.sessions.strides import Strides
+from rtgait.sessions.survey import Survey
 
 _MOST_DECODED, _MOST_EXTRAS = 6, 4
 _SIGNAL_POINTS = 2**20

@@ -6,13 +6,14 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
-from firmware_bridge.stimulator import Capabilities, Output, Stimulator
+from firmware_bridge.stimulator import Stimulator
+from rtgait.control.trigger import Trigger
 from rtgait.errors import require
 from rtgait.frames import Timing
 from rtgait.rig.findings import Finding, port_findings
 from rtgait.rig.wiring import EMULATOR, Wiring
-from rtgait.safety.trigger import Trigger
 from rtgait.settings import Settings
 from rtgait.sources.sample_clock import USUAL_DRIFT_PPM
 from rtgait.sources.source import Source

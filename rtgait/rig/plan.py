@@ -6,24 +6,24 @@ from functools import cached_property
 
 import numpy as np
 
-from rtgait.control.blanker import Blanker
-from rtgait.control.blocks import BlockSequence
-from rtgait.control.output_stage import OutputStage
 from rtgait.control.pipeline import Pipeline
-from rtgait.control.response import ResponseTracker
 from rtgait.decoding.body_weight import for_weight
-from rtgait.decoding.fit_check import FitCheck
+from rtgait.decoding.fit.check import FitCheck
 from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import InputError, listing, require
 from rtgait.frames import BLANK_MS, FASTEST_SLOW_HZ, Timing
+from rtgait.policy.blocks import BlockSequence
+from rtgait.policy.output_stage import OutputStage
 from rtgait.recordings.names import fold
 from rtgait.rig.config import Config
 from rtgait.rig.wiring import EMULATOR
-from rtgait.safety.electrode_watch import ElectrodeWatch
-from rtgait.safety.fit_watch import FitWatch
 from rtgait.safety.limits import cautions
-from rtgait.safety.sensor_watch import SensorWatch
-from rtgait.safety.signal_watch import SignalWatch
+from rtgait.signals.blanker import Blanker
+from rtgait.signals.electrode_watch import ElectrodeWatch
+from rtgait.signals.fit_watch import FitWatch
+from rtgait.signals.response import ResponseTracker
+from rtgait.signals.sensor_watch import SensorWatch
+from rtgait.signals.signal_watch import SignalWatch
 from rtgait.sources.card import TRIGGER_LEAD_S
 from rtgait.sources.source import Frame, Source
 

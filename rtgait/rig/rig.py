@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from firmware_bridge.clock import Clock
+from rtgait.control.guard import StimulatorGuard
 from rtgait.control.loop import Loop
 from rtgait.decoding.model import Model
 from rtgait.decoding.model_file import load_model
@@ -13,7 +14,6 @@ from rtgait.rig.config import Config
 from rtgait.rig.interlock import build_interlock
 from rtgait.rig.plan import Plan
 from rtgait.rig.wiring import Wiring
-from rtgait.safety.guard import StimulatorGuard
 from rtgait.sources.stream import StreamSource
 
 

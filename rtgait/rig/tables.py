@@ -4,10 +4,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rtgait.control.blocks import Block, Experiment
 from rtgait.errors import suggestion
-from rtgait.recordings.session_settings import SessionSettings
+from rtgait.policy.blocks import Block, Experiment
 from rtgait.safety.limits import Channel, Limits
+from rtgait.sessions.settings import SessionSettings
 from rtgait.settings import Settings
 from rtgait.simulation.settings import RigSimulation
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from firmware_bridge.clock import Clock
 from firmware_bridge.poor_link import PoorLink
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 from firmware_bridge.wire import StimulatorDevice
 from rtgait.errors import InputError
 from rtgait.frames import nominal_rate
@@ -67,7 +67,7 @@ class Wiring(ExitStack):
         settings = self.tables.simulation
         if self.recording is None and settings.recording:
             from rtgait.recordings.options import ReadOptions
-            from rtgait.recordings.reading import read_recording
+            from rtgait.sessions.reading import read_recording
 
             options = ReadOptions.combine(self.path(settings.study) if settings.study else None, settings.read)
             self.recording = read_recording(self.path(settings.recording), options, labelled=False)
@@ -88,7 +88,7 @@ class Wiring(ExitStack):
         self.source_emulator = self.plug_in(emulator)
         return emulator
 
-    def stimulate(self, pulse: Pulse) -> None:
+    def stimulate(self, pulse: DeliveredPulse) -> None:
         """A pulse of an emulated stimulator reaches the simulated subject, unless an emulated relay is open."""
         if self.subject and (self.interlock_emulator is None or self.interlock_emulator.passed([pulse])):
             self.subject.stimulate(pulse)

@@ -1,1 +1,1 @@
-"""What keeps stimulation within the limits: the gate, the watches, and the one owner of the stimulator."""
+"""The gate and its limits. Nothing here reads a clock or a port."""

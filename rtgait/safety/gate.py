@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rtgait.frames import BUDGET_S, FRAME_HZ
-from rtgait.safety.fault import Fault, Refused
+from rtgait.messages.fault import Fault, Refused
 from rtgait.safety.on_time import OnTime, TimeLimits
 
 BEHIND_S = 0.25

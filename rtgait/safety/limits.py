@@ -7,7 +7,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from firmware_bridge.stimulator import Capabilities, Output
+from firmware_bridge.capabilities import Capabilities, Output
 from rtgait.errors import InputError, require
 from rtgait.frames import FRAME_HZ
 from rtgait.safety.gate import Ceiling
@@ -77,9 +77,9 @@ def cautions(limits: Limits, channels: Sequence[Channel]) -> Iterator[str]:
             )
 
 
-def whole_steps(current_ua: float, step_ua: float) -> int:
+def whole_steps(current_ua: float, ua_per_count: float) -> int:
     """Rounded down, so that no pulse is larger than what was written."""
-    return math.floor(current_ua / step_ua + _ROUNDING)
+    return math.floor(current_ua / ua_per_count + _ROUNDING)
 
 
 def _whole_frames(seconds: float) -> int:
@@ -110,7 +110,7 @@ class Drive:
             _check_limits(channel, written, limits)
             _check_device(channel, device)
             drive = cls._in_steps(channel, limits, device, pulse_hz)
-            drive._check_ramp(limits, device.step_ua, pulse_hz)
+            drive._check_ramp(limits, device.ua_per_count, pulse_hz)
         except InputError as error:
             raise InputError(f"channel {channel.name!r}: {error}") from None
         return drive
@@ -118,15 +118,15 @@ class Drive:
     @classmethod
     def _in_steps(cls, channel: Channel, limits: Limits, device: Capabilities, pulse_hz: int) -> Self:
         def steps(current_ua: float) -> int:
-            return min(whole_steps(current_ua, device.step_ua), device.max_steps)
+            return min(whole_steps(current_ua, device.ua_per_count), device.max_counts)
 
-        width_us = channel.phase_width_us // device.width_step_us * device.width_step_us
-        gap_us = channel.gap_us // device.width_step_us * device.width_step_us
+        width_us = channel.phase_width_us // device.width_tick_us * device.width_tick_us
+        gap_us = channel.gap_us // device.width_tick_us * device.width_tick_us
         threshold, maximum = steps(channel.threshold_ua), steps(channel.maximum_ua)
         up_slots, down_slots = _ramp_slots(channel.ramp_up_ms, pulse_hz), _ramp_slots(channel.ramp_down_ms, pulse_hz)
         ceiling = Ceiling(
             current=steps(limits.max_current_ua),
-            charge=whole_steps(1000 * limits.max_charge_nc / width_us, device.step_ua),
+            charge=whole_steps(1000 * limits.max_charge_nc / width_us, device.ua_per_count),
             threshold=threshold,
             slope=math.ceil((maximum - threshold) / up_slots),
             rise=steps(limits.max_rise_ua or limits.max_current_ua),
@@ -138,16 +138,16 @@ class Drive:
         )
         return cls(channel, Output(channel.output, width_us, gap_us), threshold, maximum, up_slots, down_slots, ceiling)
 
-    def _check_ramp(self, limits: Limits, step_ua: float, pulse_hz: int) -> None:
+    def _check_ramp(self, limits: Limits, ua_per_count: float, pulse_hz: int) -> None:
         channel, span = self.channel, self.maximum - self.threshold
         too_coarse = (
-            f"the stimulator's step of {step_ua:g} uA cannot ramp from threshold_ua {channel.threshold_ua:g} "
+            f"the stimulator's step of {ua_per_count:g} uA cannot ramp from threshold_ua {channel.threshold_ua:g} "
             f"to maximum_ua {channel.maximum_ua:g}; use a stimulator with finer steps"
         )
         require(span >= min(FEWEST_RAMP_STEPS, max(self.up_slots, self.down_slots)), too_coarse)
         require(self.threshold > 0 or channel.threshold_ua == 0, too_coarse)
-        require(self.ceiling.rise > 0, f"max_rise_ua is under the stimulator's step of {step_ua:g} uA; raise it")
-        rise_ua = span / self.up_slots * step_ua
+        require(self.ceiling.rise > 0, f"max_rise_ua is under the stimulator's step of {ua_per_count:g} uA; raise it")
+        rise_ua = span / self.up_slots * ua_per_count
         require(
             rise_ua <= (limits.max_rise_ua or math.inf),
             f"the ramp rises {rise_ua:.4g} uA a pulse, over max_rise_ua; lengthen ramp_up_ms",
@@ -180,7 +180,7 @@ def _check_limits(channel: Channel, written: Channel, limits: Limits) -> None:
 
 def _check_device(channel: Channel, device: Capabilities) -> None:
     shortest_us, longest_us = device.width_range_us
-    full_scale_ua = device.max_steps * device.step_ua
+    full_scale_ua = device.max_counts * device.ua_per_count
     require(
         channel.output <= device.outputs, f"the stimulator has no output {channel.output}; use 1 to {device.outputs}"
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from rtgait.safety.fault import Fault
+from rtgait.messages.fault import Fault
 
 HOLD_S = 2.0
 """An alarm shows for this long after its cause has gone, so that a brief one can be read and a log is not flooded."""

@@ -14,15 +14,15 @@ from rtgait.decoding.model_file import dumps
 from rtgait.errors import require
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_HZ
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.client import claim
+from rtgait.messages.fault import Fault
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.rig.config import load_config
 from rtgait.rig.rig import Rig, rig_for
-from rtgait.safety.fault import Fault
 from rtgait.safety.gate import BEHIND_S
 from rtgait.service.acquisition import AcquisitionThread
 from rtgait.service.marker import driving
 from rtgait.service.notify import Notifier
-from rtgait.service.operator.client import claim
 from rtgait.service.operator.control_path import ControlPath
 from rtgait.service.realtime import raise_thread, real_time
 from rtgait.service.run_state import RunState

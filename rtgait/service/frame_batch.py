@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord
 
 
 class FrameBatch(list[FrameRecord]):

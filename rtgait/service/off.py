@@ -15,10 +15,10 @@ from firmware_bridge.errors import DeviceError
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_S
+from rtgait.messages.client import request, socket_in
 from rtgait.rig.kind import OffSwitch
 from rtgait.rig.registry import STIMULATORS
 from rtgait.service.marker import daemons_driving
-from rtgait.service.operator.client import request, socket_in
 from rtgait.settings import read_toml
 
 ANSWER_S = 0.5

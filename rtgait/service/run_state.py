@@ -4,19 +4,19 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from rtgait.control.output_stage import OutputStage
 from rtgait.control.pipeline import Pipeline
 from rtgait.control.tally import Summary, Tally
-from rtgait.recordings.frame_record import FrameRecord
-from rtgait.recordings.session_events import describe
+from rtgait.messages.fault import Fault
+from rtgait.messages.frame_record import FrameRecord
+from rtgait.policy.output_stage import OutputStage
 from rtgait.rig.plan import Plan
 from rtgait.rig.rig import Rig
-from rtgait.safety.fault import Fault
 from rtgait.service.alarms import AlarmBoard
 from rtgait.service.frame_batch import FrameBatch
 from rtgait.service.journal import Journal
 from rtgait.service.outlet.outlet import Outlet
 from rtgait.service.recorder.sessions import Sessions
+from rtgait.sessions.events import describe
 
 _LOG_LEVELS = {"fault": logging.ERROR, "alarm": logging.WARNING}
 _TELLING_THE_BLOCK = ("block", "pulses", "withheld_pulses", "response")

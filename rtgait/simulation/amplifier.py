@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firmware_bridge.amplifier import Block, Signal
+from firmware_bridge.amplifier import Received, Signal
 from firmware_bridge.clock import Clock
 from firmware_bridge.poor_link import LinkQuality, PoorLink
 
@@ -30,7 +30,7 @@ class SimulatedAmplifier:
     def _made_at_s(self, samples: int) -> float:
         return self._started_s + samples / self._rate_hz
 
-    def receive(self, wanted: int, until: float) -> Block:
+    def receive(self, wanted: int, until: float) -> Received:
         first, arrived = self._received, []
         while True:
             now_s = self._clock.now()
@@ -45,9 +45,9 @@ class SimulatedAmplifier:
                 return self._block(first, arrived)
             self._clock.sleep_until(min(until, made_at_s, self.link.next_arrival))
 
-    def _block(self, first: int, packets: list[tuple[int, np.ndarray]]) -> Block:
+    def _block(self, first: int, packets: list[tuple[int, np.ndarray]]) -> Received:
         count = self._received - first
-        block = Block(np.zeros((count, self._width), dtype=np.float32), np.ones(count, dtype=np.bool_))
+        block = Received(np.zeros((count, self._width), dtype=np.float32), np.ones(count, dtype=np.bool_))
         for start, samples in packets:
             rows = slice(start - first, start - first + len(samples))
             block.samples[rows], block.lost[rows] = samples, False

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from firmware_bridge.stimulator import Pulse
+from firmware_bridge.stimulator import DeliveredPulse
 from rtgait.errors import listing, require
 from rtgait.simulation.bodies import Body, SimulatedBody
 from rtgait.simulation.settings import RigSimulation
@@ -26,7 +26,7 @@ _ROOM_S = 0.5
 """Pulses are known this far ahead of the samples that are read: the longest delay, and the longest response."""
 
 
-def touched(pulse: Pulse, started_s: float, rate_hz: float) -> tuple[int, int]:
+def touched(pulse: DeliveredPulse, started_s: float, rate_hz: float) -> tuple[int, int]:
     """The samples taken during a pulse, or the next one if it falls between two."""
     first = int(np.ceil((pulse.time_s - started_s) * rate_hz - 1e-6))
     return first, max(first + 1, int(np.ceil((pulse.time_s + pulse.seconds - started_s) * rate_hz - 1e-6)))
@@ -58,7 +58,7 @@ class StimulatedSubject:
         self._surroundings = Surroundings(settings, body.rate_hz, self._sizes)
         self._rng = np.random.default_rng([4, settings.subject, settings.seed])
         body.prepare(1)
-        self._coming: deque[Pulse] = deque()
+        self._coming: deque[DeliveredPulse] = deque()
         self._added = np.zeros((int(_ROOM_S * body.rate_hz), len(self._columns) + 1))
         """What the pulses add to the coming samples of each channel, and then to the marker."""
         self._ringing = self._taken = 0
@@ -66,7 +66,7 @@ class StimulatedSubject:
         """When sample 0 was taken, and how fast the rest followed."""
         self.on_labels: Callable[[np.ndarray], None] = lambda labels: None
 
-    def stimulate(self, pulse: Pulse) -> None:
+    def stimulate(self, pulse: DeliveredPulse) -> None:
         self._coming.append(pulse)
 
     def prepare(self, count: int) -> None:
@@ -75,7 +75,7 @@ class StimulatedSubject:
     def start(self, now: float, rate_hz: float) -> None:
         self.started_s, self.rate_hz = now - self._taken / rate_hz, rate_hz
 
-    def _add(self, pulse: Pulse) -> None:
+    def _add(self, pulse: DeliveredPulse) -> None:
         first, stop = touched(pulse, self.started_s, self.rate_hz)
         response_s = self._settings.response_ms / 1000
         times = (

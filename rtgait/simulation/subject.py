@@ -10,7 +10,7 @@ from rtgait.frames import FRAME_HZ
 from rtgait.recordings.recording import Recording
 from rtgait.simulation.gait import SPEEDS_CM_S, Phase, ankle_deg, phases
 from rtgait.simulation.settings import Simulation
-from rtgait.simulation.tissue import PREPARATIONS, Moment
+from rtgait.simulation.tissue import PREPARATIONS, Activity
 
 CLASSES = ("stance", "swing")
 _BLOCK_S = 0.05
@@ -79,7 +79,7 @@ class Subject:
         phase = self._phase
         count = min(round(_BLOCK_S * self.rate_hz), int(np.ceil(phase.stop_s * self.rate_hz)) - self._made)
         progress, standing = phase.progress((self._made + np.arange(count)) / self.rate_hz)
-        now = Moment(phase.swing, progress, standing, phase.speed_cm_s / 30)
+        now = Activity(phase.swing, progress, standing, phase.speed_cm_s / 30)
         field = np.vstack([self._tail, np.zeros((count, len(self.channels)))])
         for (population, spikes, gains), vigour in zip(self._groups, self._vigour):
             expected = np.cumsum(population.drive(now)) * (vigour * population.spikes_hz / self.rate_hz / len(spikes))

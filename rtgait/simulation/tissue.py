@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Moment(NamedTuple):
+class Activity(NamedTuple):
     swing: bool
     progress: np.ndarray
     standing: np.ndarray
@@ -22,7 +22,7 @@ def _bump(progress: np.ndarray, centre: float, width: float) -> np.ndarray:
     return np.exp(-0.5 * ((progress - centre) / width) ** 2)
 
 
-def _sole(now: Moment) -> np.ndarray:
+def _sole(now: Activity) -> np.ndarray:
     """Skin afferents: a volley at contact, steady pressure, and a smaller volley as the paw peels off."""
     if now.swing:
         return 0.03 + 0.5 * np.exp(-now.progress / 0.04)
@@ -30,31 +30,31 @@ def _sole(now: Moment) -> np.ndarray:
     return np.where(now.standing, 0.45, loaded)
 
 
-def _extensors(now: Moment) -> np.ndarray:
+def _extensors(now: Activity) -> np.ndarray:
     """They start just before contact and fade before toe off."""
     if now.swing:
         return 0.02 + 0.35 * _bump(now.progress, 1.0, 0.08)
     return np.where(now.standing, 0.25, now.effort**1.2 * (0.15 + 0.75 * _bump(now.progress, 0.35, 0.3)))
 
 
-def _flexors(now: Moment) -> np.ndarray:
+def _flexors(now: Activity) -> np.ndarray:
     """The burst of early swing, over before the ankle is fully flexed. It hardly depends on speed."""
     if now.swing:
         return 0.05 + now.effort**0.15 * _bump(now.progress, 0.2, 0.2)
     return 0.02 + 0.2 * _bump(now.progress, 1.0, 0.02)
 
 
-def _hamstrings(now: Moment) -> np.ndarray:
+def _hamstrings(now: Activity) -> np.ndarray:
     return 0.03 + now.effort * (_bump(now.progress, 0.85, 0.15) if now.swing else 0.6 * _bump(now.progress, 0, 0.15))
 
 
-def _steady(now: Moment) -> np.ndarray:
+def _steady(now: Activity) -> np.ndarray:
     return np.ones_like(now.progress)
 
 
 @dataclass(frozen=True)
 class Population:
-    drive: Callable[[Moment], np.ndarray]
+    drive: Callable[[Activity], np.ndarray]
     spikes_hz: float
     """Of all its fibres together, at a drive of 1."""
     peak_hz: float

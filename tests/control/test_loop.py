@@ -7,11 +7,11 @@ import pytest
 
 import rtgait
 from firmware_bridge.clock import VirtualClock
-from rtgait.control.blanker import Blanker
 from rtgait.frames import Timing, frame_start
 from rtgait.rig.config import Config
 from rtgait.rig.rig import rig_for
 from rtgait.service.daemon import Daemon
+from rtgait.signals.blanker import Blanker
 from rtgait.sources.source import Frame
 from tests.support import assert_sound, hang, model, real, rig, run, study, walk
 

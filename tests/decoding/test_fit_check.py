@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import rtgait
-from rtgait.decoding.fit_check import Fit, FitCheck, check, frames_of
-from rtgait.evaluation import trouble
+from rtgait.analysis import trouble
+from rtgait.decoding.fit.check import Fit, FitCheck, check, frames_of
 from tests.support import cli, cli_json, model, real, refusal, study, walk
 
 both = pytest.mark.parametrize(

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from rtgait.decoding.chain import Chain
-from rtgait.decoding.detrend import Detrend
+from rtgait.decoding.cleaning.detrend import Detrend
+from rtgait.decoding.engine.chain import Chain
 from rtgait.frames import Timing
-from rtgait.learning.front_ends import muscle_cleaner
+from rtgait.learning.gait.front_ends import muscle_cleaner
 
 CLEANERS = {1000: muscle_cleaner(1000, np.array([False])), 24_000: Detrend(24_000, 250.0)}
 both = pytest.mark.parametrize("rate_hz", CLEANERS)

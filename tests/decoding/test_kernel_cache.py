@@ -2,7 +2,7 @@ import importlib.util
 
 import pytest
 
-SOURCE = "from rtgait.decoding.stage import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
+SOURCE = "from rtgait.decoding.engine.stage import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
 
 
 def started(folder):

@@ -9,19 +9,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, signal, special, stats
 
-from rtgait.decoding.chain import Chain
-from rtgait.decoding.covariances import Covariances
-from rtgait.decoding.envelope import Envelope
-from rtgait.decoding.forward import ForwardFilter
-from rtgait.decoding.mixtures import Mixtures
-from rtgait.decoding.packets import Packets
-from rtgait.decoding.pulse_finder import _median
-from rtgait.decoding.regressors import Supervisor
-from rtgait.decoding.stage import kernel, run_rows
-from rtgait.decoding.time_features import TimeFeatures
-from rtgait.decoding.vote import Vote
+from rtgait.decoding.classifiers.mixtures import Mixtures
+from rtgait.decoding.classifiers.regressors import Supervisor
+from rtgait.decoding.engine.chain import Chain
+from rtgait.decoding.engine.stage import kernel, run_rows
+from rtgait.decoding.features.covariances import Covariances
+from rtgait.decoding.features.envelope import Envelope
+from rtgait.decoding.features.packets import Packets
+from rtgait.decoding.features.time_features import TimeFeatures
+from rtgait.decoding.smoothing.forward import ForwardFilter
+from rtgait.decoding.smoothing.vote import Vote
 from rtgait.frames import Timing, frame_start
-from rtgait.learning.smoothing import forward_backward, transitions_by_em
+from rtgait.learning.published.smoothing import forward_backward, transitions_by_em
+from rtgait.signals.pulse_finder import _median
 
 RNG = np.random.default_rng
 

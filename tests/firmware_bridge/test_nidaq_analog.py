@@ -10,13 +10,13 @@ from nidaqmx.constants import AcquisitionType
 from nidaqmx.errors import DaqError
 from nidaqmx.stream_writers import AnalogMultiChannelWriter
 
+from firmware_bridge.capabilities import Output
 from firmware_bridge.clock import VirtualClock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.nidaq import waveform
 from firmware_bridge.nidaq.analog import AnalogOutputs, capabilities
 from firmware_bridge.nidaq.driver import Card
 from firmware_bridge.nidaq.emulator import CardEmulator
-from firmware_bridge.stimulator import Output
 from rtgait.frames import frame_start
 
 OUTPUTS = [Output(1, 250), Output(3, 400, 0)]
@@ -96,7 +96,7 @@ def test_a_pulse_that_is_too_large_or_would_end_its_frame_is_refused(steps, tick
 def test_pulses_have_the_current_and_widths_asked_for(bench):
     assert bench.frames([ONE_VOLT, 32767]) == [True] and not bench.device.safe
     bench.frames([0, 0], 3)
-    first, second = (ONE_VOLT * capabilities(100).step_ua, 32767 * capabilities(100).step_ua)
+    first, second = (ONE_VOLT * capabilities(100).ua_per_count, 32767 * capabilities(100).ua_per_count)
     assert (first, second) == pytest.approx((100, 1000), rel=1e-4) and bench.device.safe
     assert [pulse[1:] for pulse in bench.device.pulses] == [
         (1, -first, first, 250, 100, 250),

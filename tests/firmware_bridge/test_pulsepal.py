@@ -3,6 +3,7 @@ from contextlib import suppress
 
 import pytest
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import VirtualClock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.link import Link
@@ -10,7 +11,6 @@ from firmware_bridge.pulsepal import protocol
 from firmware_bridge.pulsepal.driver import PulsePal, capabilities
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from firmware_bridge.pulsepal.protocol import Key, Op
-from firmware_bridge.stimulator import Capabilities, Output
 from firmware_bridge.wire import WireDevice
 
 OUTPUTS = [Output(1, 250), Output(3, 500, 0)]

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import VirtualClock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.sciencemode.driver import ScienceMode, capabilities
 from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
 from firmware_bridge.sciencemode.protocol import Packet, Parser, encode, points, pulse, read_pulse
-from firmware_bridge.stimulator import Capabilities, Output
 
 UPDATE = (
     b"\x03\x23\x00\x50"

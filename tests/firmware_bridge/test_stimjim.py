@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from firmware_bridge.capabilities import Output
 from firmware_bridge.clock import Clock, VirtualClock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.link import Link
@@ -13,7 +14,6 @@ from firmware_bridge.stimjim.driver import Stimjim
 from firmware_bridge.stimjim.electrodes import ElectrodeWatch, Measurement
 from firmware_bridge.stimjim.emulator import StimjimEmulator
 from firmware_bridge.stimjim.protocol import Echo, Report, Stage, Started, Train
-from firmware_bridge.stimulator import Output
 
 OUTPUTS = [Output(1, 250), Output(2, 400, 0)]
 

@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from firmware_bridge.capabilities import Output
 from firmware_bridge.clock import VirtualClock
 from firmware_bridge.pulsepal.driver import PulsePal
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
@@ -11,13 +12,13 @@ from firmware_bridge.sciencemode.driver import ScienceMode
 from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
 from firmware_bridge.stimjim.driver import Stimjim
 from firmware_bridge.stimjim.emulator import StimjimEmulator
-from firmware_bridge.stimulator import Output, Pulse, PulseSpacing, Stimulator
+from firmware_bridge.stimulator import DeliveredPulse, PulseSpacing, Stimulator
 
 KINDS = [(PulsePal, PulsePalEmulator), (ScienceMode, ScienceModeEmulator), (Stimjim, StimjimEmulator)]
 
 
 def test_a_pulses_length_current_and_net_charge():
-    pulse = Pulse(0.0, 1, -300, 100, 250, 100, 150)
+    pulse = DeliveredPulse(0.0, 1, -300, 100, 250, 100, 150)
     assert (pulse.current_ua, pulse.net_charge_nc, pulse.seconds) == (300, -60, pytest.approx(500e-6))
     assert Output(1, 250, 100).seconds == pytest.approx(600e-6)
 

@@ -8,13 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from firmware_bridge.capabilities import Output
 from firmware_bridge.clock import VirtualClock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.pulsepal.driver import PulsePal
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from firmware_bridge.sciencemode.driver import ScienceMode
 from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
-from firmware_bridge.stimulator import Output, Stimulator
+from firmware_bridge.stimulator import Stimulator
 
 FRAME_S, BUDGET_S = 1 / 60, 1 / 120
 OUTPUTS = [Output(1, 400), Output(3, 250, 0)]

@@ -13,7 +13,7 @@ from firmware_bridge.bitalino.emulator import BitalinoEmulator
 from firmware_bridge.clock import Clock
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from rtgait.bench.daemon import children_of
-from rtgait.service.operator.client import NoDaemon, request
+from rtgait.messages.client import NoDaemon, request
 from rtgait.simulation.settings import RigSimulation
 from rtgait.simulation.stimulated import StimulatedSubject
 from tests.support import MUSCLES, model, rig, until, walk, write_toml

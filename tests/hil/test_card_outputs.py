@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import rtgait
+from firmware_bridge.capabilities import Output
 from firmware_bridge.clock import Clock, VirtualClock
 from firmware_bridge.nidaq.analog import AnalogOutputs
 from firmware_bridge.nidaq.emulator import CardEmulator
-from firmware_bridge.stimulator import Output
+from rtgait.analysis.replay import replay
 from rtgait.frames import frame_start
-from rtgait.recordings.session import read_session
 from rtgait.rig.config import Config
 from rtgait.rig.sources.nidaq import driver_finding
 from rtgait.rig.stimulators.nidaq import AnalogOutputKind
-from rtgait.service.replay import replay
+from rtgait.sessions.reader import read_session
 from tests.hil.rigs import rig
 from tests.support import MUSCLES, assert_sound, cli, hang, model, run, write_toml
 

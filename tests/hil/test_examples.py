@@ -18,7 +18,7 @@ USUAL_LINKS = {
     "trigno": {"link_delay_ms": 48, "bunch_ms": 27, "drift_ppm": -100},
     "openephys": {"link_delay_ms": 2, "bunch_ms": 10, "drift_ppm": 100},
 }
-"""docs/wiring.md gives the reasons for the last three."""
+"""docs/sources.md gives the reasons for the last three."""
 ADDRESS_KEYS = {"nidaq": "device", "lsl": "name", "trigno": "host", "openephys": "host"}
 
 

@@ -14,9 +14,9 @@ import pytest
 from firmware_bridge.clock import Clock
 from firmware_bridge.pulsepal.driver import PulsePal
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
-from rtgait.recordings.session import read_session
-from rtgait.service.operator.client import connect
-from rtgait.service.replay import replay
+from rtgait.analysis.replay import replay
+from rtgait.messages.client import connect
+from rtgait.sessions.reader import read_session
 from tests.hil.bridged import Bridged
 from tests.hil.processes import Running
 from tests.support import assert_sound, cli, until, write_toml

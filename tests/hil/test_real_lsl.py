@@ -11,11 +11,11 @@ import pytest
 import rtgait
 from firmware_bridge.clock import VirtualClock
 from rtgait.frames import frame_start
-from rtgait.recordings.session import read_session
 from rtgait.rig.config import Config
 from rtgait.rig.rig import rig_for
 from rtgait.service.daemon import Daemon
 from rtgait.service.outlet.outlet import Outlet, outlet_findings
+from rtgait.sessions.reader import read_session
 from tests.hil.rigs import model_for, rig
 from tests.lsl_support import pylsl, sender, unique_name
 from tests.support import model, real, run, study, until, walk, write_toml

@@ -10,6 +10,7 @@ import pytest
 from firmware_bridge.clock import VirtualClock
 from firmware_bridge.interlock.chip import PythonChip
 from firmware_bridge.interlock.emulator import InterlockEmulator
+from tests.support import unavailable
 
 HERE = Path(__file__).parent
 SIMAVR_HEADERS = Path("/usr/include/simavr")
@@ -44,7 +45,7 @@ class CompiledChip:
 @pytest.fixture(scope="session")
 def compiled_chip(tmp_path_factory):
     if not (all(map(shutil.which, ("make", "gcc", "avr-gcc"))) and SIMAVR_HEADERS.is_dir() and AVR_LIBC.is_dir()):
-        pytest.skip("the firmware's tests need make, gcc, gcc-avr, avr-libc, libsimavr-dev and libelf-dev")
+        unavailable("one of make, gcc, gcc-avr, avr-libc, libsimavr-dev and libelf-dev")
     build = tmp_path_factory.mktemp("firmware")
     subprocess.run(["make", "-s", "-C", HERE.parents[1], "firmware", f"BUILD={build}"], check=True)
     library = build / "harness.so"

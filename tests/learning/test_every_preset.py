@@ -13,7 +13,7 @@ import rtgait
 from rtgait.bench.decode import chunks_of
 from rtgait.bench.plain import PlainDecoder
 from rtgait.decoding import model_file
-from rtgait.decoding.fit_check import Fit, check
+from rtgait.decoding.fit.check import Fit, check
 from rtgait.decoding.model import predict_pieces
 from rtgait.learning.presets import PRESETS
 from tests.support import ROOT, model, rig, run, walk

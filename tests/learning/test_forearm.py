@@ -6,10 +6,10 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import rtgait
+from rtgait.analysis.strategy import jaccard_distances
 from rtgait.bench.signals import forearm
-from rtgait.evaluation.strategy import jaccard_distances
 from rtgait.learning.corpus import Corpus
-from rtgait.learning.latent_states import _label_term, fit_states, infer
+from rtgait.learning.published.latent_states import _label_term, fit_states, infer
 from tests.support import cli_json, model, real, rig, run, study, walk
 
 MEANS = np.array([[1.0, 1], [9, 1], [1, 9], [9, 9]])

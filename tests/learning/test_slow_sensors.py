@@ -6,12 +6,12 @@ from scipy.optimize import approx_fprime
 from scipy.signal import lfilter
 
 import rtgait
+from rtgait.analysis.gait_analysis import analyse_walk
 from rtgait.decoding.body_weight import for_weight
-from rtgait.decoding.stage import run_rows
-from rtgait.evaluation.gait_analysis import analyse_walk
-from rtgait.learning import identification
-from rtgait.learning.anfis import fit_anfis
-from rtgait.learning.phase_numbers import fit_percent
+from rtgait.decoding.engine.stage import run_rows
+from rtgait.learning.published import identification
+from rtgait.learning.published.anfis import fit_anfis
+from rtgait.learning.published.phase_numbers import fit_percent
 from tests.support import cli, cli_json, model, real, study, walk
 
 TRUE = [0.5, -0.3, 1.2, -0.5, 0.0]

@@ -6,14 +6,14 @@ import pywt
 from sklearn.mixture import GaussianMixture
 
 import rtgait
-from rtgait.decoding.packets import packet_tree
-from rtgait.evaluation.compare import ENG_STUDIES
+from rtgait.analysis.compare import ENG_STUDIES
+from rtgait.decoding.features.packets import packet_tree
 from rtgait.frames import Timing
 from rtgait.learning import classifiers
 from rtgait.learning.best_basis import band_hz, best_basis, discriminant_power, energy_maps
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.em import Points, Prior, initial, map_em
-from rtgait.learning.order_search import search
+from rtgait.learning.published.order_search import search
 from tests.support import model, real, study, walk
 
 

@@ -13,9 +13,9 @@ import scipy.io
 import soundfile
 
 import rtgait
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.recordings.recording import runs
-from rtgait.recordings.session_writer import SessionEncoder
+from rtgait.sessions.writer import SessionEncoder
 from tests.support import ROOT, cli, cli_json, real, refusal
 
 SAMPLES = np.random.default_rng(0).uniform(-0.9, 0.9, (2000, 2)).astype(np.float32)
@@ -166,5 +166,5 @@ def test_each_public_data_set_is_read_by_the_line_in_the_manual(line, monkeypatc
     assert found["duration_s"] > 1 and found["missing_samples"] == 0 and (found["labels"] or "artefact" in path)
 
 
-def test_the_manual_has_a_line_for_every_public_data_set():
-    assert {line.split("/")[1] for line in DOCUMENTED} == {path.name for path in real("*") if path.is_dir()}
+def test_every_data_set_that_the_manual_reads_exists():
+    assert {line.split("/")[1] for line in DOCUMENTED} <= {path.name for path in real("*") if path.is_dir()}

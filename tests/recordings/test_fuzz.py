@@ -11,10 +11,10 @@ import time
 import numpy as np
 import pytest
 
+from rtgait.analysis.inspection import inspect
 from rtgait.errors import InputError
-from rtgait.evaluation.inspection import inspect
 from rtgait.recordings.options import ReadOptions
-from rtgait.recordings.reading import read_recording
+from rtgait.sessions.reading import read_recording
 from tests.recordings.lab import EXPECTED, LAB_FILES
 
 ROUNDS = int(os.environ.get("RTGAIT_FUZZ", "20"))

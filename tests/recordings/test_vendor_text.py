@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import rtgait
-from rtgait.recordings.reading import read_recording
 from rtgait.recordings.recording import runs
+from rtgait.sessions.reading import read_recording
 from tests.recordings.lab import COUNTS, LAB_FILES, edited, events, inspected, written
 from tests.support import cli, refusal
 

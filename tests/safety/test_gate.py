@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from rtgait.safety.fault import Fault, Refused
+from rtgait.messages.fault import Fault, Refused
 from rtgait.safety.gate import Burst, Ceiling, Gate
 from rtgait.safety.on_time import TimeLimits
 

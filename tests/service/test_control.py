@@ -7,9 +7,9 @@ import stat
 import pytest
 
 import rtgait
-from rtgait.recordings.session import read_session
-from rtgait.service.operator.client import claim, connect
-from rtgait.service.replay import replay
+from rtgait.analysis.replay import replay
+from rtgait.messages.client import claim, connect
+from rtgait.sessions.reader import read_session
 from tests.hil.processes import Running
 from tests.support import cli, cli_json, model, refusal, until, walk
 

@@ -13,7 +13,7 @@ from firmware_bridge.wire import WireDevice
 from rtgait.rig.registry import STIMULATORS
 from rtgait.rig.tables import DaemonSettings
 from rtgait.service import off
-from tests.support import ROOT, cli, write_toml
+from tests.support import ROOT, cli, unavailable, write_toml
 
 RULES = (ROOT / "deploy" / "70-rtgait.rules").read_text()
 UNIT = configparser.ConfigParser(interpolation=None)
@@ -28,7 +28,7 @@ def install(root, *flags):
 
 
 def test_systemd_accepts_the_units(tmp_path):
-    tool = shutil.which("systemd-analyze") or pytest.skip("systemd-analyze is not installed")
+    tool = shutil.which("systemd-analyze") or unavailable("systemd-analyze")
     for unit in (ROOT / "systemd").iterdir():
         (tmp_path / unit.name).write_text(unit.read_text().replace("/opt/rtgait/current/bin/rtgait", sys.executable))
     result = subprocess.run([tool, "verify", "--man=no", *tmp_path.iterdir()], capture_output=True, text=True)

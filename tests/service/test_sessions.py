@@ -7,8 +7,8 @@ import pytest
 import pyxdf
 
 import rtgait
-from rtgait.recordings.session import read_session
-from rtgait.service.replay import replay
+from rtgait.analysis.replay import replay
+from rtgait.sessions.reader import read_session
 from tests.support import ROOT, cli, cli_json, hang, model, refusal, rig, run, walk
 
 pytestmark = pytest.mark.xdist_group("emg-gait")

@@ -3,6 +3,7 @@
 import importlib
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +11,9 @@ from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 from rtgait.recordings.formats.isolation import Allowance, isolated
 from rtgait.recordings.options import ReadOptions
-from rtgait.recordings.session_parts import is_session
 from rtgait.recordings.table import MAX_BYTES, Table, check_size
+
+TableReader = Callable[[PathLike, ReadOptions], Table]
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,6 @@ class Format:
 
 
 _TEXT = Format("text", "text", is_isolated=False)
-_SESSION = Format("a session", "own_session", is_isolated=False)
 _WFDB = Format("WFDB", "wfdb", suffixes=(".hea",), extra="ephys", has_companions=True)
 _NEO_SUFFIXES = ".rhd .rhs .smr .abf .nev .ns1 .ns2 .ns3 .ns4 .ns5 .ns6 .oebin .continuous .tsq .tev .tbk .tdx"
 _NEO = Format("readable by neo", "ephys", (), tuple(_NEO_SUFFIXES.split()), "ephys", has_companions=True)
@@ -110,8 +111,6 @@ def _format_of(file: Path) -> Format:
     with file.open("rb") as opened:
         head = opened.read(16)
     require(head, f"{file}: is empty; check that it was saved")
-    if is_session(file):
-        return _SESSION
     suffix = file.suffix.lower()
     require(file.stat().st_size <= MAX_BYTES, f"{file}: is over the limit of {MAX_BYTES >> 30} GiB; split it in time")
     require(not head.startswith(_OLD_WORKBOOK), f"{file}: is an old or a locked workbook; save it as .xlsx or CSV")

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtgait.errors import require
 from rtgait.recordings.formats.clocks import counted, stated_rate, timed
-from rtgait.recordings.labels import in_order
+from rtgait.recordings.names import in_order
 from rtgait.recordings.options import ReadOptions
 from rtgait.recordings.table import Column, Table, check_size
 

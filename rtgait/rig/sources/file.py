@@ -25,7 +25,7 @@ class FileKind(SourceKind):
         return True
 
     def build(self, wiring: Wiring, needed: tuple[str, ...]) -> Source:
-        from rtgait.recordings.reading import read_recording
+        from rtgait.sessions.reading import read_recording
 
         options = ReadOptions.combine(wiring.path(self.study) if self.study else None, self.read)
         marker = wiring.tables.blanking.marker

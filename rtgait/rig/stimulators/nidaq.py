@@ -6,18 +6,18 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.nidaq.waveform import RANGE_V
-from firmware_bridge.stimulator import Capabilities, Output
 from rtgait.control.card_trigger import AnalogTrigger
+from rtgait.control.trigger import Trigger
 from rtgait.errors import listing, require
 from rtgait.frames import Timing
 from rtgait.rig.findings import Finding
 from rtgait.rig.kind import OffSwitch, SourceKind, StimulatorKind
 from rtgait.rig.sources.nidaq import NidaqKind
 from rtgait.rig.wiring import EMULATOR, Wiring
-from rtgait.safety.trigger import Trigger
 from rtgait.sources.card import CardSource
 from rtgait.sources.source import Source
 

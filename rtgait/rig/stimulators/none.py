@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
-from firmware_bridge.stimulator import Capabilities, Output, Stimulator
+from firmware_bridge.stimulator import Stimulator
+from rtgait.control.trigger import Trigger
 from rtgait.frames import Timing
 from rtgait.rig.kind import SourceKind, StimulatorKind
 from rtgait.rig.wiring import Wiring
-from rtgait.safety.trigger import Trigger
 from rtgait.sources.source import Source
 
 
@@ -20,7 +21,7 @@ class NoStimulatorKind(StimulatorKind):
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(outputs=64, step_ua=0.001, max_steps=10**9, width_step_us=1, width_range_us=(1, 2000))
+        return Capabilities(outputs=64, ua_per_count=0.001, max_counts=10**9, width_tick_us=1, width_range_us=(1, 2000))
 
     def emulated(self, source: SourceKind) -> bool:
         return True

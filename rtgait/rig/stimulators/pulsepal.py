@@ -5,16 +5,16 @@ from typing import Self
 
 from pydantic import model_validator
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.pulsepal.driver import PulsePal, capabilities
-from firmware_bridge.stimulator import Capabilities, Output
 from rtgait.control.card_trigger import CardTrigger
+from rtgait.control.trigger import Trigger
 from rtgait.errors import require
 from rtgait.frames import Timing
 from rtgait.rig.kind import SerialStimulatorKind, SourceKind
 from rtgait.rig.sources.nidaq import NidaqKind
 from rtgait.rig.wiring import EMULATOR, Wiring
-from rtgait.safety.trigger import Trigger
 from rtgait.sources.card import CardSource
 from rtgait.sources.source import Source
 

@@ -5,13 +5,13 @@ from typing import Self
 
 from pydantic import model_validator
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.sciencemode.driver import ScienceMode, capabilities
-from firmware_bridge.stimulator import Capabilities, Output
+from rtgait.control.trigger import Trigger
 from rtgait.frames import Timing
 from rtgait.rig.kind import SerialStimulatorKind
 from rtgait.rig.wiring import EMULATOR, Wiring
-from rtgait.safety.trigger import Trigger
 from rtgait.sources.source import Source
 
 

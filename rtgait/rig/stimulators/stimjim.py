@@ -7,16 +7,16 @@ from typing import Self
 
 from pydantic import model_validator
 
+from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.stimjim.driver import CAPABILITIES, Stimjim
 from firmware_bridge.stimjim.protocol import SHORTEST_STAGE_US
-from firmware_bridge.stimulator import Capabilities, Output
+from rtgait.control.trigger import Trigger
 from rtgait.errors import require
 from rtgait.frames import Timing
 from rtgait.rig.findings import Finding
 from rtgait.rig.kind import SerialStimulatorKind
 from rtgait.rig.wiring import EMULATOR, Wiring
-from rtgait.safety.trigger import Trigger
 from rtgait.sources.source import Frame, Source
 
 _COMPLIANCE_V = 13.7

@@ -12,9 +12,9 @@ from firmware_bridge.errors import DeviceError
 from rtgait.decoding.model_file import dumps, load_model
 from rtgait.errors import InputError, require
 from rtgait.frames import FRAME_HZ, frame_start
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.fault import Refused
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.rig.plan import Plan
-from rtgait.safety.fault import Refused
 from rtgait.service.operator.delivery import Delivery
 from rtgait.service.operator.measurement import measure
 from rtgait.service.run_state import RunState

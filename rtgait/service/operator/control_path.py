@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from rtgait.errors import require
-from rtgait.recordings.frame_record import FrameRecord
-from rtgait.safety.fault import Fault
+from rtgait.messages.fault import Fault
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.service.child import Child
 from rtgait.service.operator.commands import Operator
 from rtgait.service.run_state import RunState

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from rtgait.control.output_stage import OutputStage
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord
+from rtgait.policy.output_stage import OutputStage
 from rtgait.safety.limits import whole_steps
 
 AFTER_TEST_FRAMES = 4
@@ -18,7 +18,7 @@ class Delivery:
     def __init__(self, request: dict[str, Any], stage: OutputStage) -> None:
         self.request, self._stage = request, stage
         self.index = stage.index_of(request["channel"])
-        self.target_ua = whole_steps(request["current_ua"], stage.device.step_ua) * stage.device.step_ua
+        self.target_ua = whole_steps(request["current_ua"], stage.device.ua_per_count) * stage.device.ua_per_count
         self.records: list[FrameRecord] = []
         self.places: list[float] = []
         """Where in the samples each pulse was commanded."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord
 
 BINS = 8
 MOST_CHANNELS = 8
@@ -29,7 +29,7 @@ def frames_view(records: Sequence[FrameRecord], columns: Sequence[int], blinded:
 def _figures(record: FrameRecord, blinded: bool) -> dict[str, Any]:
     view: dict[str, Any] = {"frame": record.number, "low": [], "high": [], "blank": [], "code": record.code}
     view["p"] = [round(each, 3) if abs(each) < 1e9 else 0.0 for each in record.outputs]
-    view["ms"], view["held_ms"] = round(1000 * record.latency_s, 3), round(1000 * record.held_s, 3)
+    view["ms"], view["held_ms"] = round(1000 * record.latency_s, 3), round(1000 * record.before_due_s, 3)
     if not blinded:
         view["ua"], view["measured"] = record.sent_ua, [None if math.isnan(ua) else ua for ua in record.measured_ua]
     return view

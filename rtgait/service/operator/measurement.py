@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rtgait.control.artefact_lag import LONGEST_LAG_MS, SPREAD_MS
 from rtgait.errors import require
 from rtgait.frames import PULSE_RATES_HZ
+from rtgait.signals.artefact_lag import LONGEST_LAG_MS, SPREAD_MS
 
 BEFORE_S, AFTER_S = 0.03, 0.06
 """Around each artefact. Single pulses are 100 ms apart, so the time before holds no response."""

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from rtgait.errors import require, suggestion
+from rtgait.messages.client import request
 from rtgait.safety.gate import REST_BEFORE_TEST_S
-from rtgait.service.operator.client import request
 from rtgait.service.operator.measurement import proposal
 from rtgait.sheet import Sheet
 

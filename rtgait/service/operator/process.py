@@ -14,8 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from rtgait.messages.client import LONGEST_NOTE, NOTE_TOO_LONG
 from rtgait.service.child import Line
-from rtgait.service.operator.client import LONGEST_NOTE, NOTE_TOO_LONG
 from rtgait.service.operator.live_view import frames_view
 
 COMMANDS: dict[str, dict[str, tuple[type, ...]]] = {

@@ -8,13 +8,13 @@ from firmware_bridge.errors import DeviceError
 from firmware_bridge.lsl.library import load_pylsl
 from rtgait.errors import InputError
 from rtgait.frames import frame_start
-from rtgait.recordings.frame_record import FrameRecord
-from rtgait.recordings.session_events import describe
+from rtgait.messages.fault import Fault
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.rig.findings import Finding
 from rtgait.rig.rig import Rig
-from rtgait.safety.fault import Fault
 from rtgait.service.child import Child
 from rtgait.service.outlet.process import Stamped
+from rtgait.sessions.events import describe
 from rtgait.sources.card import TRIGGER_LEAD_S
 
 _START_S = 30.0
@@ -55,7 +55,7 @@ class Outlet:
 
     def _stamped(self, record: FrameRecord) -> Stamped:
         source, ahead = self._rig.source, self._rig.guard.frames_ahead
-        ended_s = record.clock_s - record.decided_s - record.held_s
+        ended_s = record.clock_s - record.decided_s - record.before_due_s
         pulsed_s = ended_s + record.latency_s
         if self._rig.config.stimulator.card_timed:
             first, stop = (frame_start(record.number + frames, source.nominal_hz) for frames in (1, ahead))

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.service.child import Line
 from rtgait.service.recorder.session_file import SessionFile
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rtgait.errors import InputError
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.service.child import Child
 
 _MOST_BACKLOG = 8 * 2**20

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from rtgait.frames import FRAME_HZ
-from rtgait.recordings.frame_record import FrameRecord
-from rtgait.recordings.session_parts import part_name
-from rtgait.recordings.session_writer import SessionEncoder
+from rtgait.messages.frame_record import FrameRecord
+from rtgait.sessions.parts import part_name
+from rtgait.sessions.writer import SessionEncoder
 
 _SPARE_HEADER_AFTER_BYTES = 2**16
 """Far enough from the header that one bad block of the disk cannot take both."""

@@ -3,9 +3,9 @@
 from importlib.metadata import version
 from typing import Any
 
-from rtgait.recordings.frame_record import FrameRecord
+from rtgait.messages.fault import Fault
+from rtgait.messages.frame_record import FrameRecord
 from rtgait.rig.rig import Rig
-from rtgait.safety.fault import Fault
 from rtgait.service.recorder.recorder import Recorder
 
 

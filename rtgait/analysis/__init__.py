@@ -1,0 +1,1 @@
+"""Evaluation, comparisons, replay, and the tables of strides and studies."""

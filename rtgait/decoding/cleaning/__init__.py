@@ -1,0 +1,1 @@
+"""Stages that take hum and movement out of a signal."""

@@ -1,0 +1,1 @@
+"""Stages that turn a window of samples into features."""

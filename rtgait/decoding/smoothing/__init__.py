@@ -1,0 +1,1 @@
+"""Stages that join one frame's probabilities with those before it."""

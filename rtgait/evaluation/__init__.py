@@ -1,1 +1,0 @@
-"""Cross-validation, metrics, analyses and reports."""

@@ -1,0 +1,1 @@
+"""rtgait's own gait presets, `eng` and `emg-gait`."""

@@ -1,1 +1,0 @@
-"""A module for each method: its `Options`, and `fit(preset, corpus, options)`."""

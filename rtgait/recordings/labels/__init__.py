@@ -1,0 +1,1 @@
+"""Labels from columns, events, switches, angles and second files."""

@@ -1,0 +1,29 @@
+"""Reading any file that a user names as a recording: one of rtgait's sessions, or another program's file."""
+
+from functools import partial
+from pathlib import Path
+
+from rtgait.errors import require
+from rtgait.files import PathLike
+from rtgait.recordings.formats.detect import read_table
+from rtgait.recordings.options import ReadOptions
+from rtgait.recordings.reading import read_file
+from rtgait.recordings.recording import Recording
+from rtgait.recordings.table import Table
+from rtgait.sessions import as_table
+from rtgait.sessions.parts import is_session_file
+
+
+def _session_or_other(path: PathLike, options: ReadOptions) -> Table:
+    if not is_session_file(path):
+        return read_table(path, options)
+    require((options.block or 1) == 1, f"{path}: has only one block; drop --block")
+    return as_table.read(Path(path), options)
+
+
+read_recording = partial(read_file, reader=_session_or_other)
+
+
+def read(path: PathLike, study: PathLike | None = None, **options: object) -> Recording:
+    """Read a recording with its labels. The options are the flags of the command line, with underscores."""
+    return read_recording(path, ReadOptions.combine(study, options))

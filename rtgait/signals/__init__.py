@@ -1,0 +1,1 @@
+"""Blanking, the evoked response, and the watches on leads and fit."""

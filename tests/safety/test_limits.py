@@ -1,0 +1,106 @@
+"""What the file's limits come to in a device's steps, and each refusal exactly at its edge."""
+
+from dataclasses import replace
+
+import pytest
+
+from firmware_bridge.capabilities import Capabilities, Output
+from rtgait.errors import InputError
+from rtgait.safety.gate import Ceiling
+from rtgait.safety.limits import Channel, Drive, Limits, cautions, whole_steps
+from rtgait.safety.on_time import TimeLimits
+
+DEVICE = Capabilities(outputs=2, ua_per_count=2.0, max_counts=500, width_tick_us=50, width_range_us=(50, 500))
+LIMITS = {"max_current_ua": 2000, "max_charge_nc": 1000, "max_on_s": 2}
+CHANNEL = {"name": "calf", "output": 2, "active_in": ["stance"], "threshold_ua": 20, "maximum_ua": 200}
+CHANNEL |= {"phase_width_us": 250, "ramp_up_ms": 100, "ramp_down_ms": 50}
+
+
+def tables(**changes):
+    limits = {key: changes.pop(key) for key in list(changes) if key in Limits.model_fields}
+    return Limits(**LIMITS | limits), Channel(**CHANNEL | changes)
+
+
+def drive(pulse_hz=60, ua_per_count=2.0, written_ua=None, **changes):
+    limits, channel = tables(**changes)
+    written = channel if written_ua is None else tables(threshold_ua=written_ua)[1]
+    return Drive.of(channel, written, limits, replace(DEVICE, ua_per_count=ua_per_count), pulse_hz)
+
+
+def test_everything_is_rounded_to_the_safe_side():
+    found = drive(
+        **{"threshold_ua": 21.9, "maximum_ua": 203.9, "phase_width_us": 299, "gap_us": 249, "ramp_up_ms": 101},
+        **{"max_current_ua": 301.9, "max_charge_nc": 500.4, "max_rise_ua": 41.9},
+        **{"max_on_s": 2.016, "min_rest_s": 1.001, "max_duty_percent": 50.1},
+    )
+    assert (found.output, found.threshold, found.maximum) == (Output(2, 250, 200), 10, 101)
+    assert (found.up_slots, found.down_slots, found.channel.name) == (7, 3, "calf")
+    assert found.ceiling == Ceiling(150, 1000, 10, 13, 20, TimeLimits(120, 61, 300))
+
+
+def test_no_ceiling_is_above_the_devices_range_and_a_slope_is_rounded_up():
+    ceiling = drive(maximum_ua=202).ceiling
+    assert (ceiling.current, ceiling.rise, ceiling.slope) == (500, 500, 16)
+
+
+def test_a_value_exactly_on_a_step_or_a_frame_is_not_lost_to_floating_point():
+    assert whole_steps(0.3, 0.1) == 3 and drive(max_on_s=2.05).ceiling.time.on_frames == 123
+
+
+@pytest.mark.parametrize(
+    ("ramp_ms", "pulse_hz", "slots"), [(0, 60, 1), (16.7, 60, 1), (17, 60, 2), (100, 20, 2), (5001, 60, 301)]
+)
+def test_a_ramp_takes_whole_slots(ramp_ms, pulse_hz, slots):
+    assert drive(pulse_hz, ramp_up_ms=ramp_ms).up_slots == slots
+
+
+@pytest.mark.parametrize(
+    ("others", "key", "allowed", "refused", "cause"),
+    [
+        ({"max_current_ua": 300}, "maximum_ua", 300, 300.1, "maximum_ua 300.1 is over max_current_ua 300"),
+        ({"max_charge_nc": 50}, "maximum_ua", 200, 200.1, "give 50.025 nC, over max_charge_nc 50"),
+        ({"max_charge_nc": 30.03, "phase_width_us": 300}, "maximum_ua", 100.1 + 1e-12, 100.2, "over max_charge_nc"),
+        ({"written_ua": 30}, "threshold_ua", 30, 31, "over the 30 uA that the file allows"),
+        ({"written_ua": 30, "max_threshold_ua": 40}, "threshold_ua", 40, 41, "over the 40 uA"),
+        ({"written_ua": 30, "max_threshold_ua": 0}, "threshold_ua", 0, 2, "over the 0 uA"),
+        ({}, "threshold_ua", 194, 200, "not under maximum_ua"),
+        ({}, "output", 2, 3, "no output 3"),
+        ({}, "phase_width_us", 50, 49, "must be 50 to 500"),
+        ({}, "phase_width_us", 500, 501, "must be 50 to 500"),
+        ({}, "maximum_ua", 1000.1, 1000.2, "over the 1000 uA that the device can give"),
+        ({}, "threshold_ua", 194, 196, "step of 2 uA cannot ramp"),
+        ({"ramp_up_ms": 0, "ramp_down_ms": 0}, "maximum_ua", 22, 21, "cannot ramp"),
+        ({"ramp_up_ms": 0, "ramp_down_ms": 30}, "maximum_ua", 24, 22, "cannot ramp"),
+        ({"ramp_up_ms": 30, "ramp_down_ms": 0}, "maximum_ua", 24, 22, "cannot ramp"),
+        ({}, "threshold_ua", 2, 1, "cannot ramp"),
+        ({"ramp_up_ms": 2000}, "max_rise_ua", 2, 1.9, "max_rise_ua is under the stimulator's step"),
+        ({}, "max_rise_ua", 30, 29.9, "rises 30 uA a pulse"),
+        ({"pulse_hz": 20}, "max_on_s", 0.05, 0.049, "shorter than one pulse interval"),
+        ({"pulse_hz": 20}, "max_duty_percent", 0.5, 0.49, "no room for a pulse"),
+    ],
+)
+def test_a_limit_may_be_reached_and_not_passed(others, key, allowed, refused, cause):
+    drive(**others, **{key: allowed})
+    with pytest.raises(InputError, match=f"^channel 'calf': .*{cause}"):
+        drive(**others, **{key: refused})
+
+
+@pytest.mark.parametrize(
+    ("changes", "caution"),
+    [
+        ({"max_on_s": 10, "threshold_ua": 1000}, None),
+        ({"max_on_s": 10.5}, "on for 10.5 seconds"),
+        ({"threshold_ua": 1001}, "'calf' gets 1001 uA between bursts"),
+        ({"threshold_ua": 1001, "max_threshold_ua": 1001}, None),
+    ],
+)
+def test_a_likely_slip_gets_a_caution(changes, caution):
+    limits, channel = tables(**changes)
+    assert [caution in each for each in cautions(limits, [channel])] == ([True] if caution else [])
+
+
+def test_a_channel_needs_a_phase_or_a_point_of_the_stride():
+    for key in ("start", "stop"):
+        tables(active_in=[], **{key: {"phase": "stance", "percent": 80}})
+    with pytest.raises(ValueError, match="active_in is missing or empty"):
+        tables(active_in=[])
