@@ -26,6 +26,8 @@ class DeliveredPulse(NamedTuple):
     first_us: float
     gap_us: float
     second_us: float
+    marked_s: float | None = None
+    """How long the device's sync output stays high from `time_s`, if not for just the pulse. 0 is not at all."""
 
     @property
     def current_ua(self) -> float:

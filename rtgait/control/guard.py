@@ -6,6 +6,7 @@ from contextlib import suppress
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.interlock.driver import Interlock
 from rtgait.control.trigger import Trigger
+from rtgait.messages.pulses import Pulse
 from rtgait.sources.source import Frame
 
 
@@ -15,7 +16,8 @@ class StimulatorGuard:
     An interlock, if there is one, gets heartbeats only while the stimulator is in service.
     """
 
-    def __init__(self, trigger: Trigger, interlock: Interlock | None = None) -> None:
+    def __init__(self, trigger: Trigger, interlock: Interlock | None = None, widths_us: Sequence[int] = ()) -> None:
+        self._widths_us = widths_us
         self._trigger, self._stimulator = trigger, trigger.stimulator
         self.frames_ahead = trigger.ahead
         self._interlock, self._interlock_open = interlock, False
@@ -43,7 +45,8 @@ class StimulatorGuard:
     def fire(self, steps: Sequence[int], frame: Frame) -> bool:
         """Call it for every frame. Returns whether the pulses left."""
         if self._in_service:
-            return self._trigger.fire(steps, frame)
+            pulses = [Pulse(at, 0.0, counts, width) for at, (counts, width) in enumerate(zip(steps, self._widths_us))]
+            return None not in self._trigger.play([pulse for pulse in pulses if pulse.counts], frame)
         self._trigger.idle(frame)
         return False
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rtgait.decoding import classifiers, cleaning, features, smoothing
 from rtgait.decoding.engine.stage import Stage, shaped
 from rtgait.decoding.fit.check import FitCheck
 from rtgait.decoding.model import Decoder, Model
@@ -21,32 +22,10 @@ FORMAT = "rtgait-model"
 VERSION = 2
 _MAX_BYTES = 2**28
 
-# The stages that a file may name, with their modules in rtgait.decoding. Names and fields are the format.
 _STAGES = {
-    "Affine": "classifiers.affine",
-    "Scale": "classifiers.affine",
-    "Covariances": "features.covariances",
-    "Detrend": "cleaning.detrend",
-    "Envelope": "features.envelope",
-    "Evidence": "classifiers.evidence",
-    "ForceScale": "features.forces",
-    "FuzzyRules": "features.forces",
-    "ForwardFilter": "smoothing.forward",
-    "Interference": "cleaning.interference",
-    "Mixtures": "classifiers.mixtures",
-    "Network": "classifiers.network",
-    "Sugeno": "classifiers.nonlinear",
-    "Tanh": "classifiers.nonlinear",
-    "Trees": "classifiers.nonlinear",
-    "Packets": "features.packets",
-    "Powers": "features.powers",
-    "Regressors": "classifiers.regressors",
-    "Supervisor": "classifiers.regressors",
-    "Softmax": "classifiers.softmax",
-    "Spans": "features.spans",
-    "StrideFilter": "smoothing.stride_filter",
-    "TimeFeatures": "features.time_features",
-    "Vote": "smoothing.vote",
+    name: f"{folder.__name__}.{module}"
+    for folder in (cleaning, features, classifiers, smoothing)
+    for name, module in folder.STAGES.items()
 }
 
 
@@ -66,7 +45,7 @@ def dumps(model: Model) -> str:
 def _stage(fields: dict[str, Any]) -> Stage:
     kind = fields.pop("stage")
     require(kind in _STAGES, f"it has the stage {kind!r}, which a later rtgait may know")
-    build = getattr(importlib.import_module(f"rtgait.decoding.{_STAGES[kind]}"), kind)
+    build = getattr(importlib.import_module(_STAGES[kind]), kind)
     stage: Stage = build(**{key: np.array(each) if isinstance(each, list) else each for key, each in fields.items()})
     return stage
 

@@ -6,8 +6,9 @@ from typing import Any, Self
 
 from firmware_bridge.clock import Clock
 from rtgait.files import PathLike
-from rtgait.rig.kind import SourceKind, StimulatorKind
 from rtgait.rig.registry import source_kind, stimulator_kind
+from rtgait.rig.source_kind import SourceKind
+from rtgait.rig.stimulator_kind import StimulatorKind
 from rtgait.rig.tables import Tables
 from rtgait.rig.wiring import Wiring
 from rtgait.settings import read_toml

@@ -3,7 +3,7 @@
 from typing import Any, TypeVar
 
 from rtgait.errors import require, suggestion
-from rtgait.rig.kind import SourceKind, StimulatorKind
+from rtgait.rig.source_kind import SourceKind
 from rtgait.rig.sources.bitalino import BitalinoKind
 from rtgait.rig.sources.file import FileKind
 from rtgait.rig.sources.lsl import LslKind
@@ -12,6 +12,7 @@ from rtgait.rig.sources.openephys import OpenEphysKind
 from rtgait.rig.sources.simulator import SimulatorKind
 from rtgait.rig.sources.spikerbox import SpikerBoxKind
 from rtgait.rig.sources.trigno import TrignoKind
+from rtgait.rig.stimulator_kind import StimulatorKind
 from rtgait.rig.stimulators.nidaq import AnalogOutputKind
 from rtgait.rig.stimulators.none import NoStimulatorKind
 from rtgait.rig.stimulators.pulsepal import PulsePalKind

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from firmware_bridge.errors import DeviceError
 from rtgait.frames import BUDGET_S, FRAME_HZ
 from rtgait.rig.findings import Finding
-from rtgait.rig.kind import LONGEST_DELAY_MS
+from rtgait.rig.source_kind import LONGEST_DELAY_MS
 from rtgait.sources.stream import StreamSource
 
 LISTEN_S = 3

@@ -16,8 +16,8 @@ from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_S
 from rtgait.messages.client import request, socket_in
-from rtgait.rig.kind import OffSwitch
 from rtgait.rig.registry import STIMULATORS
+from rtgait.rig.stimulator_kind import OffSwitch
 from rtgait.service.marker import daemons_driving
 from rtgait.settings import read_toml
 

@@ -78,9 +78,8 @@ class StimulatedSubject:
     def _add(self, pulse: DeliveredPulse) -> None:
         first, stop = touched(pulse, self.started_s, self.rate_hz)
         response_s = self._settings.response_ms / 1000
-        times = (
-            self.started_s + (first + np.arange(int((response_s + pulse.seconds) * self.rate_hz) + 1)) / self.rate_hz
-        )
+        count = int(max(response_s + pulse.seconds, pulse.marked_s or 0.0) * self.rate_hz) + 1
+        times = self.started_s + (first + np.arange(count)) / self.rate_hz
         times -= pulse.time_s
         us = times * 1e6 + 1e-3
         second = (us >= pulse.first_us + pulse.gap_us) & (us < pulse.first_us + pulse.gap_us + pulse.second_us)
@@ -92,7 +91,8 @@ class StimulatedSubject:
         course = np.clip((times - _RESPONSE_STARTS_S) / (response_s - _RESPONSE_STARTS_S), 0, 1)
         wave = np.sin(2 * np.pi * course) * np.sin(np.pi * course)
         load_ohms = self._settings.load_ohms
-        marker = current * 1e-6 * load_ohms if load_ohms else _MARKER_V * (np.arange(len(times)) < stop - first)
+        marked = np.arange(count) < stop - first if pulse.marked_s is None else times < pulse.marked_s
+        marker = current * 1e-6 * load_ohms if load_ohms else _MARKER_V * marked
         place = min(max(first - self._taken, 0), len(self._added) - len(times))
         added = self._settings.artefact * shape[:, None] + np.outer(wave, self._responses(pulse.output, strength))
         self._added[place : place + len(times)] += np.column_stack([added * self._sizes, marker])

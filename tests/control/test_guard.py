@@ -24,8 +24,8 @@ class Devices:
         self.stimulator, self.interlock = self.all.stimulator, self.all.interlock
         self.stimulator.__enter__ = lambda _: self.stimulator.open()
         self.trigger = Trigger(self.stimulator)
-        self.trigger.idle = self.all.idle
-        self.guard = StimulatorGuard(self.trigger, self.interlock if interlock else None)
+        self.trigger.idle, self.trigger.outputs = self.all.idle, 1
+        self.guard = StimulatorGuard(self.trigger, self.interlock if interlock else None, [200])
 
     def asked(self, *actions):
         self.all.reset_mock()
@@ -41,7 +41,7 @@ def test_a_stimulator_is_fired_only_while_it_is_connected_and_in_service():
     def is_fired():
         rig.all.reset_mock()
         fired = guard.fire((5,), FRAME)
-        assert rig.all.mock_calls == [call.stimulator.send((5,), 2.0 + BUDGET_S) if fired else call.idle(FRAME)]
+        assert rig.all.mock_calls == [call.stimulator.send([5], 2.0 + BUDGET_S) if fired else call.idle(FRAME)]
         assert guard.in_service == bool(fired)
         return fired
 

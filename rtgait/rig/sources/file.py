@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from rtgait.recordings.options import ReadOptions
-from rtgait.rig.kind import SourceKind
+from rtgait.rig.source_kind import SourceKind
 from rtgait.rig.wiring import Wiring
 from rtgait.sources.playback import FileSource
 from rtgait.sources.source import Source

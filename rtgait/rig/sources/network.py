@@ -11,7 +11,7 @@ from firmware_bridge.errors import DeviceError
 from rtgait.errors import InputError, require
 from rtgait.frames import FRAME_HZ, MAX_RATE_HZ
 from rtgait.rig.findings import Finding
-from rtgait.rig.kind import WiredSourceKind
+from rtgait.rig.source_kind import WiredSourceKind
 from rtgait.rig.wiring import Wiring
 from rtgait.sources.source import Source
 from rtgait.sources.stream import StreamSource

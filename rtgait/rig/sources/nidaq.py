@@ -8,7 +8,7 @@ from pydantic import Field
 from firmware_bridge.errors import DeviceError
 from rtgait.frames import MAX_RATE_HZ
 from rtgait.rig.findings import Finding, Trouble
-from rtgait.rig.kind import WiredSourceKind
+from rtgait.rig.source_kind import WiredSourceKind
 from rtgait.rig.wiring import EMULATOR, Wiring
 from rtgait.sources.card import CardInputs, CardSource
 from rtgait.sources.source import Source

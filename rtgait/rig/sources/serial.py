@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from rtgait.rig.findings import Finding, port_findings
-from rtgait.rig.kind import WiredSourceKind
+from rtgait.rig.source_kind import WiredSourceKind
 from rtgait.rig.wiring import EMULATOR, Wiring
 
 

@@ -1,6 +1,6 @@
 """The simulated subject, with no device between it and the loop."""
 
-from rtgait.rig.kind import SourceKind
+from rtgait.rig.source_kind import SourceKind
 from rtgait.rig.wiring import Wiring
 from rtgait.simulation.amplifier import SimulatedAmplifier
 from rtgait.sources.playback import SimulatorSource

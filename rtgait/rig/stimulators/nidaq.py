@@ -15,8 +15,9 @@ from rtgait.control.trigger import Trigger
 from rtgait.errors import listing, require
 from rtgait.frames import Timing
 from rtgait.rig.findings import Finding
-from rtgait.rig.kind import OffSwitch, SourceKind, StimulatorKind
+from rtgait.rig.source_kind import SourceKind
 from rtgait.rig.sources.nidaq import NidaqKind
+from rtgait.rig.stimulator_kind import OffSwitch, StimulatorKind
 from rtgait.rig.wiring import EMULATOR, Wiring
 from rtgait.sources.card import CardSource
 from rtgait.sources.source import Source

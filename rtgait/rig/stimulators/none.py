@@ -9,7 +9,8 @@ from firmware_bridge.clock import Clock
 from firmware_bridge.stimulator import Stimulator
 from rtgait.control.trigger import Trigger
 from rtgait.frames import Timing
-from rtgait.rig.kind import SourceKind, StimulatorKind
+from rtgait.rig.source_kind import SourceKind
+from rtgait.rig.stimulator_kind import StimulatorKind
 from rtgait.rig.wiring import Wiring
 from rtgait.sources.source import Source
 

@@ -12,8 +12,9 @@ from rtgait.control.card_trigger import CardTrigger
 from rtgait.control.trigger import Trigger
 from rtgait.errors import require
 from rtgait.frames import Timing
-from rtgait.rig.kind import SerialStimulatorKind, SourceKind
+from rtgait.rig.source_kind import SourceKind
 from rtgait.rig.sources.nidaq import NidaqKind
+from rtgait.rig.stimulator_kind import SerialStimulatorKind
 from rtgait.rig.wiring import EMULATOR, Wiring
 from rtgait.sources.card import CardSource
 from rtgait.sources.source import Source

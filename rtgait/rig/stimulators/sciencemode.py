@@ -10,7 +10,7 @@ from firmware_bridge.clock import Clock
 from firmware_bridge.sciencemode.driver import ScienceMode, capabilities
 from rtgait.control.trigger import Trigger
 from rtgait.frames import Timing
-from rtgait.rig.kind import SerialStimulatorKind
+from rtgait.rig.stimulator_kind import SerialStimulatorKind
 from rtgait.rig.wiring import EMULATOR, Wiring
 from rtgait.sources.source import Source
 

@@ -15,7 +15,7 @@ from rtgait.control.trigger import Trigger
 from rtgait.errors import require
 from rtgait.frames import Timing
 from rtgait.rig.findings import Finding
-from rtgait.rig.kind import SerialStimulatorKind
+from rtgait.rig.stimulator_kind import SerialStimulatorKind
 from rtgait.rig.wiring import EMULATOR, Wiring
 from rtgait.sources.source import Frame, Source
 
