@@ -13,6 +13,7 @@ from rtgait.messages.frame_record import FrameRecord
 from rtgait.policy.blocks import NO_BLOCK, BlockSequence
 from rtgait.policy.output_stage import OutputStage
 from rtgait.safety.gate import Offer
+from rtgait.signals.placed_pulse import PlacedPulse
 from rtgait.signals.recent import WithheldWatch
 from rtgait.sources.source import Frame
 
@@ -72,13 +73,11 @@ class Loop:
         written_at_s = self._guard.sent_at_s if self._guard.sent_at_s >= decided_at_s else self._clock.now()
         # The pulses have left. All the rest can take its time.
         stage.commit(slot, sent, decided_at_s)
-        if stage.has_slot(slot):
-            self.pulse_place = self._place_of(frame, written_at_s)
-            self.pipeline.commanded(self.pulse_place, stage.levels(sent), sham=any(stage.sham_steps))
+        self._tell_pipeline(frame, sent, written_at_s)
         self._review(offer, sent)
         self._heartbeat(pulse_under_way=any(sent))
         self.frames += 1
-        decoder, before_due_s = self.pipeline.decoder, frame.wait_s + self.pipeline.blanker.link_s
+        decoder, before_due_s = self.pipeline.decoder, frame.wait_s + self.pipeline.link_s
         return FrameRecord(
             number=frame.number,
             samples=frame.samples,
@@ -129,11 +128,14 @@ class Loop:
         if closed == gate.held:
             self.command({"command": "relay", "closed": closed}, after_pulse=True)
 
-    def _place_of(self, frame: Frame, written_at_s: float) -> float:
-        """Where in the samples a pulse of this frame falls, leaving out the link."""
-        rate_hz, ahead = self.pipeline.rate_hz, self._guard.frames_ahead
-        after_s = written_at_s - frame.ready_s + frame.wait_s if ahead == 1 else 0.0
-        return frame_start(frame.number + ahead, rate_hz) + after_s * rate_hz
+    def _tell_pipeline(self, frame: Frame, sent: tuple[int, ...], written_at_s: float) -> None:
+        stage, rate_hz, ahead = self.stage, self.pipeline.rate_hz, self._guard.frames_ahead
+        samples_ahead = frame_start(frame.number + ahead, rate_hz) - frame_start(frame.number + 1, rate_hz)
+        time_s = frame.ready_s + samples_ahead / rate_hz if samples_ahead else written_at_s
+        sham = any(stage.sham_steps)
+        levels = stage.levels(stage.sham_steps if sham else sent)
+        self.pulse_place = self.pipeline.place_of(time_s)
+        self.pipeline.commanded([PlacedPulse(time_s, at, level, sham) for at, level in enumerate(levels) if level])
 
     def _offer(self, slot: int, decided: Decided, late_s: float, now_s: float) -> Offer:
         gate = self.stage.gate

@@ -11,9 +11,13 @@ from rtgait.frames import frame_start
 from rtgait.messages.fault import Fault
 from rtgait.signals.blanker import Blanker
 from rtgait.signals.fit_watch import FitWatch
+from rtgait.signals.placed_pulse import PlacedPulse
 from rtgait.signals.response import ResponseTracker
 from rtgait.signals.signal_watch import SignalWatch
-from rtgait.sources.source import Frame
+from rtgait.sources.source import Frame, Source
+
+_ON_A_SAMPLE = 0.01
+"""As a share of the time between two samples."""
 
 
 class Decided(NamedTuple):
@@ -33,8 +37,9 @@ class Pipeline:
 
     def __init__(
         self,
-        decoder: Decoder | None,
+        source: Source,
         columns: list[int] | None,
+        decoder: Decoder | None,
         blanker: Blanker,
         watch: SignalWatch,
         response: ResponseTracker | None = None,
@@ -42,17 +47,27 @@ class Pipeline:
     ) -> None:
         """`columns` are the source's channels that are decoded, or None for all of them in their order."""
         self.decoder, self.blanker, self.watch = decoder, blanker, watch
-        self.fit = fit
-        self._seen: tuple[np.ndarray, np.ndarray] | None = None
-        self.response, self.rate_hz = response, blanker.rate_hz
+        self.response, self.fit = response, fit
+        self.rate_hz = blanker.rate_hz
+        self._source = source
         self._columns = None if columns is None else np.array(columns)
+        self._newest: Frame | None = None
+        self._unreviewed: list[tuple[np.ndarray, np.ndarray]] = []
+        """What the decoder saw of each frame since the last review: the samples, and which were hidden."""
         self._recording_spoilt: Fault | None = None
+
+    @property
+    def link_s(self) -> float:
+        """How long the samples take to reach the host."""
+        return self.blanker.link_s
 
     @property
     def alarms(self) -> list[Fault]:
         return [*filter(None, [self._recording_spoilt, self.fit.alarm if self.fit else None]), *self.watch.alarms]
 
     def decide(self, frame: Frame) -> Decided:
+        """Call it for each of the source's frames, in order."""
+        self._newest = frame
         signal = frame.samples if self._columns is None else frame.samples.take(self._columns, axis=1)
         blanked = self.blanker.mask(frame, signal)
         hidden = blanked if frame.missing is None else blanked | frame.missing
@@ -65,23 +80,50 @@ class Pipeline:
             cleaned = self.response.cleaned(
                 signal, hidden, frame_start(frame.number, self.rate_hz), self.blanker.link_s
             )
-        self._seen = signal if cleaned is None else cleaned, hidden
+        seen = signal if cleaned is None else cleaned
+        if self.fit:
+            self._unreviewed.append((seen, hidden))
         decoder = self.decoder
-        return Decided(blanked, decoder.advance(*self._seen), fault, cleaned, decoder.progress, decoder.remaining_s)
+        return Decided(blanked, decoder.advance(seen, hidden), fault, cleaned, decoder.progress, decoder.remaining_s)
 
-    def commanded(self, place: float, levels: Sequence[float], sham: bool = False) -> None:
-        """Call it for every slot: where its pulses fall in the samples, and each one's share of its maximum.
+    def place_of(self, time_s: float) -> float:
+        """Where a moment on the host's clock falls in the source's samples, leaving out the link.
+
+        NaN before the first frame.
+        """
+        frame = self._newest
+        if frame is None:
+            return math.nan
+        since_frame_s = time_s - (frame.ready_s - frame.wait_s)
+        place = frame_start(frame.number + 1, self.rate_hz) + since_frame_s * self._source.rate_hz
+        # A pulse that a card times lies on a sample, and the rounding of seconds must not move it off.
+        return float(round(place)) if abs(place - round(place)) < _ON_A_SAMPLE else place
+
+    def commanded(self, pulses: Sequence[PlacedPulse]) -> None:
+        """Call it in every turn of the loop, once its pulses have left. They are in order of time.
 
         A sham pulse is blanked like a real one, so that the decoder works alike in every block.
         """
-        self.blanker.commanded(place, sham or any(levels))
+        if self._newest is None:
+            return
+        if not pulses and (self._newest.number + 1) % self.blanker._timing.frames_per_pulse:
+            return
+        place = self.place_of(pulses[0].time_s if pulses else self._newest.ready_s)
+        self.blanker.commanded(place, bool(pulses))
         if self.response:
+            levels = [0.0] * (self.response._template.causes - 2)
+            for pulse in pulses:
+                levels[pulse.channel] = 0.0 if pulse.sham else pulse.level
             self.response.commanded(place, levels)
 
     def review(self, armed: bool) -> Fault | None:
-        """Call it for every frame, once its pulse has left. It does the checks that can wait until then."""
+        """Call it in every turn of the loop, after `commanded`. It does the checks that can wait until then."""
         leak = self.response.learn() if self.response else None
-        unfit = self.fit.check(*self._seen) if self.fit and self._seen else None
+        unfit = None
+        if self.fit:
+            for seen, hidden in self._unreviewed:
+                unfit = self.fit.check(seen, hidden)
+            self._unreviewed.clear()
         return (leak or unfit) if armed else None
 
     def forget_faults(self) -> None:

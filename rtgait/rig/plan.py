@@ -1,31 +1,22 @@
 """Checking that a configuration, its model and its source fit each other, before any port opens."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
+from firmware_bridge.capabilities import Train
 from rtgait.control.pipeline import Pipeline
-from rtgait.decoding.body_weight import for_weight
-from rtgait.decoding.fit.check import FitCheck
-from rtgait.decoding.model import Decoder, Model
-from rtgait.errors import InputError, listing, require
-from rtgait.frames import BLANK_MS, FASTEST_SLOW_HZ, Timing
+from rtgait.decoding.model import Model
+from rtgait.errors import InputError, require
+from rtgait.frames import Timing
 from rtgait.policy.blocks import BlockSequence
 from rtgait.policy.output_stage import OutputStage
-from rtgait.recordings.names import fold
 from rtgait.rig.config import Config
+from rtgait.rig.pipeline_plan import PipelinePlan
 from rtgait.rig.wiring import EMULATOR
 from rtgait.safety.limits import cautions
-from rtgait.signals.blanker import Blanker
-from rtgait.signals.electrode_watch import ElectrodeWatch
-from rtgait.signals.fit_watch import FitWatch
-from rtgait.signals.response import ResponseTracker
-from rtgait.signals.sensor_watch import SensorWatch
-from rtgait.signals.signal_watch import SignalWatch
 from rtgait.sources.card import TRIGGER_LEAD_S
-from rtgait.sources.source import Frame, Source
+from rtgait.sources.source import Source
 
 log = logging.getLogger(__name__)
 
@@ -35,11 +26,7 @@ class Plan:
     """A configuration, a model and a source that fit each other. It makes the parts of the loop."""
 
     config: Config
-    model: Model | None
-    source: Source
-    timing: Timing
-    """With the blank and the pulse rate of the live run."""
-    blanking: str
+    pipeline_plan: PipelinePlan
 
     @classmethod
     def of(cls, config: Config, model: Model | None, source: Source) -> "Plan":
@@ -47,43 +34,27 @@ class Plan:
         stimulates = config.stimulator.delivers
         require(model or not stimulates, f'{config.name}: model is missing; name one, or record with kind = "none"')
         require(tables.channel or not stimulates, f"{config.name}: there is no [[channel]]; add one for each output")
-        if model:
-            model.check_rate(source.rate_hz, f"{config.name}: the source")
         try:
-            model = model and for_weight(model, tables.body_weight_n)
-            plan = cls(config, model, source, _timing(config, model, source), _blanking(config, model))
+            plan = cls(config, PipelinePlan.of(tables, config.stimulator, model, source, config.source))
             plan._check()
+            trains = [Train(drive.output, plan.timing.pulse_hz, at_frame_starts=True) for drive in plan.stage().drives]
+            return cls(config, plan.pipeline_plan.with_trains(trains, plan.pulses_ms))
         except InputError as error:
             raise InputError(f"{config.name}: {error}") from None
-        if model and plan.timing != model.timing:
-            flags = f"--blank-ms {plan.timing.blank_ms:g} --pulse-hz {plan.timing.pulse_hz}"
-            log.warning("the model was trained for other blanks; it does best if trained with %s", flags)
-        return plan
 
     @property
-    def _hears_pulses(self) -> bool:
-        return self.config.stimulator.delivers and self.config.source.hears_pulses
+    def model(self) -> Model | None:
+        return self.pipeline_plan.model
+
+    @property
+    def source(self) -> Source:
+        return self.pipeline_plan.source
+
+    @property
+    def timing(self) -> Timing:
+        return self.pipeline_plan.timing
 
     def _check(self) -> None:
-        tables, source = self.config.tables, self.config.source
-        self.columns()
-        marker = tables.blanking.marker
-        require(
-            marker or self.blanking != "marker", "blanking.marker is missing; name the channel that shows the pulses"
-        )
-        require(
-            marker in (None, *self.source.channels),
-            f"blanking.marker {marker!r} is not among {listing(self.source.channels)}",
-        )
-        require(self.timing.blank or not self.timing.blank_ms, "the blank is under one sample; raise blanking.blank_ms")
-        require(
-            not (source.delay_ms and self.config.stimulator.card_timed),
-            "the card's clock times each pulse a frame after its decision, so source.delay_ms cannot apply; remove it",
-        )
-        require(
-            not (source.delay_ms and self.blanking == "frame" and self._hears_pulses),
-            'with source.delay_ms a pulse does not open its frame, so blanking.mode cannot be "frame"; remove the mode',
-        )
         stage = self.stage()
         for drive in stage.drives:
             if (drive.output.phase_width_us, drive.output.gap_us) != (
@@ -100,11 +71,7 @@ class Plan:
             pulses_ms <= 6,
             f"a frame's pulses last {pulses_ms:.3g} ms, over the 6 ms that fit; use fewer or narrower ones",
         )
-        require(
-            not self.timing.blank_ms or pulses_ms <= self.timing.blank_ms,
-            f"the pulses last {pulses_ms:.3g} ms and the blank {self.timing.blank_ms:g} ms; raise blanking.blank_ms",
-        )
-        self.config.stimulator.check(source)
+        self.config.stimulator.check(self.config.source)
 
     def warnings(self) -> list[str]:
         """What is allowed, but must be said loudly."""
@@ -121,19 +88,7 @@ class Plan:
         return found
 
     def columns(self) -> list[int]:
-        """The source's channels that are decoded or, with no model, watched."""
-        have = [fold(name) for name in self.source.channels]
-        if self.model is None:
-            return [
-                column for column, name in enumerate(self.source.channels) if name != self.config.tables.blanking.marker
-            ]
-        absent = [name for name in self.model.channels if fold(name) not in have]
-        require(
-            not absent,
-            f"the model needs the channel {listing(absent)} but the source has {listing(self.source.channels)}; "
-            "give the source's channels the model's names",
-        )
-        return [have.index(fold(name)) for name in self.model.channels]
+        return self.pipeline_plan.columns()
 
     def stage(self) -> OutputStage:
         tables = self.config.tables
@@ -155,70 +110,4 @@ class Plan:
         )
 
     def pipeline(self) -> Pipeline:
-        """A fresh one, with every kernel compiled for the arrays that the loop will pass."""
-        shape = (self.timing.rate_hz // 10 + 1, len(self.source.channels))
-        noise = np.random.default_rng(0).normal(size=shape).astype(np.float32)
-        trial = self._pipeline()
-        trial.decide(Frame(0, noise[: self.timing.rate_hz // 60], 0.0))
-        if trial.response:
-            trial.response.warm()
-        pipeline = self._pipeline()
-        if pipeline.decoder and pipeline.fit:  # Each is fresh again afterwards, and one compiled call a frame.
-            pipeline.decoder.warm()
-            pipeline.fit.warm()
-        return pipeline
-
-    def _pipeline(self) -> Pipeline:
-        columns, settings = self.columns(), self.config.tables.blanking
-        names = [self.source.channels[column] for column in columns]
-        marker = None if settings.marker is None else self.source.channels.index(settings.marker)
-        return Pipeline(
-            Decoder(self.model) if self.model else None,
-            None if columns == list(range(len(self.source.channels))) else columns,
-            Blanker(
-                self.blanking if self.timing.blank else "off", self.timing, len(columns), marker, settings.marker_level
-            ),
-            self._watch(names),
-            self._response(names),
-            FitWatch(FitCheck(self.model), self.config.tables.daemon.unfit_signal == "fault") if self.model else None,
-        )
-
-    def _response(self, names: list[str]) -> ResponseTracker | None:
-        """Only ENG and EMG show a response, and only a run that hears its own pulses."""
-        if not (self.model and self._hears_pulses) or self.model.levels is None:
-            return None
-        tables = self.config.tables
-        return ResponseTracker(
-            self.timing, names, self.model.levels, len(tables.channel), tables.blanking.subtract_response
-        )
-
-    def _watch(self, names: list[str]) -> SignalWatch:
-        """Only models of ENG and EMG have levels."""
-        if self.model:
-            return SensorWatch(names) if self.model.levels is None else ElectrodeWatch(names, self.model.levels)
-        return SensorWatch(names) if self.timing.rate_hz <= FASTEST_SLOW_HZ else ElectrodeWatch(names, None)
-
-
-def _timing(config: Config, model: Model | None, source: Source) -> Timing:
-    trained = (
-        model.timing if model else Timing.per_frame(source.nominal_hz, BLANK_MS * (source.nominal_hz > FASTEST_SLOW_HZ))
-    )
-    settings = config.tables.blanking
-    blank_ms = trained.blank_ms if settings.blank_ms is None else settings.blank_ms
-    hears_pulses = config.stimulator.delivers and config.source.hears_pulses
-    if settings.blank_ms is None and hears_pulses and trained.rate_hz > FASTEST_SLOW_HZ and not blank_ms:
-        blank_ms = BLANK_MS  # Trained without blanks or not, an EMG decoder must not hear the pulses.
-    return replace(trained, blank_ms=blank_ms, pulse_hz=settings.pulse_hz or trained.pulse_hz)
-
-
-def _blanking(config: Config, model: Model | None) -> str:
-    settings = config.tables.blanking
-    if settings.mode != "auto":
-        return settings.mode
-    if settings.marker and not config.stimulator.card_timed:
-        return "marker"
-    if model is None:
-        return "off"
-    if config.stimulator.card_timed or not config.source.hears_pulses or not config.stimulator.delivers:
-        return "frame"
-    return "own-artefact"
+        return self.pipeline_plan.pipeline()

@@ -24,6 +24,11 @@ class FitWatch:
             return None
         return Fault("signal_unfit", ". ".join(cause.message for cause in verdict.causes[:_MOST_CAUSES_NAMED]))
 
+    @property
+    def still_checking(self) -> bool:
+        """Whether the checks that need no walking have yet to give their first verdict."""
+        return self._check.verdict.state == Fit.CHECKING
+
     def status(self) -> dict[str, Any]:
         verdict = self._check.verdict
         causes = [cause.message for cause in verdict.causes]

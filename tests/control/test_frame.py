@@ -23,7 +23,7 @@ class Rig:
     def __init__(self, armed=True, ahead=1, **tables):
         self.clock, self.events, stage = VirtualClock(), [], stage_of(**tables)
         self.pipeline = mock.Mock(rate_hz=6000, alarms=[], decoder=None, **{"review.return_value": None})
-        self.pipeline.blanker.link_s = 0.01
+        self.pipeline.link_s = 0.01
         self.pipeline.decide.return_value = Decided("blanked", STANCE, None)
         self.guard = mock.Mock(frames_ahead=ahead, sent_at_s=-1.0, **{"heartbeat.return_value": True})
         self.guard.fire.side_effect = lambda steps, frame: self.clock.sleep_until(self.clock.now() + 0.002) or True
@@ -58,22 +58,22 @@ def test_the_record_tells_all_that_happened_in_the_frame():
     assert (record.clock_s, record.decided_s, record.latency_s) == pytest.approx((2 / 60 + 0.001, 0.001, 0.017))
     assert offer.call_args.args == (2, SWING, record.decided_s, record.clock_s, 0.25, 0.5)
     assert rig.pipeline.decide.call_args.args == (rig.frame,) and rig.guard.fire.call_args.args == ((15,), rig.frame)
-    assert rig.pipeline.commanded.call_args == mock.call(pytest.approx(200 + 42), [0.375], sham=False)
+    assert rig.pipeline.commanded.call_args == mock.call([(pytest.approx(2 / 60 + 0.003), 0, 0.375, False)])
 
 
-@pytest.mark.parametrize(("ahead", "place"), [(1, 106), (2, 200)])
-def test_a_pulse_is_placed_by_when_the_driver_wrote_it_or_by_the_cards_clock(ahead, place):
+@pytest.mark.parametrize(("ahead", "time_s"), [(1, 1 / 60 + 0.001), (2, 2 / 60)])
+def test_a_pulse_is_placed_by_when_the_driver_wrote_it_or_by_the_cards_clock(ahead, time_s):
     rig = Rig(ahead=ahead)
     rig.guard.sent_at_s = 1 / 60 + 0.001
     record = rig.step()
-    assert record.latency_s == pytest.approx(0.011) and rig.loop.pulse_place == pytest.approx(place)
+    assert record.latency_s == pytest.approx(0.011) and rig.pipeline.place_of.call_args.args == pytest.approx((time_s,))
     assert record.outputs == ()
 
 
 def test_a_frame_without_a_slot_commands_nothing():
     rig = Rig(pulse_hz=20)
     rig.step(6)
-    assert rig.pipeline.commanded.call_count == 2
+    assert sum(len(call.args[0]) for call in rig.pipeline.commanded.call_args_list) == 2
 
 
 def test_blocks_follow_each_other_a_sham_is_noted_and_the_last_one_disarms_for_good():
@@ -81,7 +81,7 @@ def test_blocks_follow_each_other_a_sham_is_noted_and_the_last_one_disarms_for_g
     rig.step()
     rig.loop.command({"command": "arm"})
     record = rig.step()
-    assert (record.sent_ua, record.sham_ua) == ((0,), (20,)) and rig.pipeline.commanded.call_args.kwargs["sham"]
+    assert (record.sent_ua, record.sham_ua) == ((0,), (20,)) and rig.pipeline.commanded.call_args.args[0][0].sham
     rig.loop.command({"command": "disarm"})
     assert rig.step().block == -1
     rig.loop.command({"command": "arm"})
