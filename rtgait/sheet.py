@@ -1,11 +1,12 @@
 """A table of results, the same for the terminal, JSON, Markdown and a report."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 _UNITS = {
-    "hz": "Hz", "s": "s", "ms": "ms", "us": "µs", "ua": "µA", "ma": "mA", "nc": "nC", "v": "V", "mv": "mV",
-    "mb": "MB", "ohms": "Ω", "percent": "%", "ppm": "ppm",
+    "hz": "Hz", "s": "s", "ms": "ms", "us": "µs", "ua": "µA", "ma": "mA", "nc": "nC", "uc": "µC", "v": "V",
+    "mv": "mV", "mb": "MB", "ohms": "Ω", "percent": "%", "ppm": "ppm",
 }  # fmt: skip
 """By the word that names them in a key."""
 _LABELS = {
@@ -17,6 +18,8 @@ _LABELS = {
     "p99_over_empty_loop_ms": "later than an empty loop at the 99th percentile, ms",
     "warm_fit_on_a_minute_of_emg_s": "one more fit on a minute of EMG, s",
 }
+_ROUNDING_ERROR = 1e-9
+"""Less is what a sum's rounding left behind. A nerve's signal in volts is a thousand times larger."""
 
 
 class Sheet(NamedTuple):
@@ -44,21 +47,28 @@ def pairs(title: str, values: dict[str, Any], note: str = "") -> Sheet:
     return Sheet(title, (), [(label_of(key), value) for key, value in values.items()], note)
 
 
+def figure(value: float, digits: int = 3) -> str:
+    """This many digits, or all that stand before the point, and never an exponent."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else str(value)
+    if abs(value) < _ROUNDING_ERROR:
+        return "0"
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    return f"{value:.{decimals}f}".rstrip("0").rstrip(".") if decimals else f"{value:.0f}"
+
+
+def signed(value: float) -> str:
+    return "+" * bool(value >= _ROUNDING_ERROR) + figure(value)
+
+
 def _shown(cell: Any) -> str:
     if cell is None or cell != cell:
         return "-"
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     if isinstance(cell, float):
-        return (
-            f"{cell:.0f}"
-            if abs(cell) >= 1000 or cell == 0
-            else f"{cell:.1f}"
-            if abs(cell) >= 10
-            else f"{cell:.2f}"
-            if abs(cell) >= 0.1
-            else f"{cell:.2g}"
-        )
+        size = abs(cell)
+        return f"{cell:.1f}" if 10 <= size < 1000 else f"{cell:.2f}" if 0.1 <= size < 10 else figure(cell, 2)
     if isinstance(cell, dict):
         return ", ".join(f"{key} {_shown(value)}" for key, value in cell.items())
     return ", ".join(map(_shown, cell)) if isinstance(cell, list | tuple) else str(cell)

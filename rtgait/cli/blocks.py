@@ -20,13 +20,14 @@ def execute(arguments: Namespace) -> int:
     from rtgait.sessions.strides import strides_of
 
     readers = [SessionReader(path) for path in one_for_each_session(arguments.sessions)]
-    results, sheets, without = [], [], []
+    results, sheets, without, refusals = [], [], [], []
     for session in readers:
         if not ran_blocks(session):
             without.append(session.name)
             continue
         comparison = BlockComparison(strides_of(session, arguments.switch))
         results.append({"session": session.name, "blocks": comparison.summary(), "damage": session.damage})
+        refusals += [f"{session.name}: {each}" for each in comparison.refusals()]
         first, *others = comparison.sheets(arguments.switch)
         sheets += [first._replace(title=f"{first.title} of {session.name}"), *others]
     require(results, f"{listing(without, 3)}: no block ran; list [[block]] tables in the configuration, and arm")
@@ -35,4 +36,6 @@ def execute(arguments: Namespace) -> int:
     show({"sessions": results}, sheets, arguments.json)
     for session in readers:
         session.warn_of_damage()
-    return 1 if any(session.damage for session in readers) else 0
+    for refusal in refusals:
+        log.warning("%s", refusal)
+    return 1 if refusals or any(session.damage for session in readers) else 0

@@ -32,7 +32,8 @@ COMMANDS = {
     "off": "set the stimulator's outputs to zero",
     "replay": "decode a session again, with its own model or another",
     "blocks": "compare the strides of a session's blocks, such as closed loop and sham",
-    "export": "write a session as CSV, EDF or NWB, or a table of its strides",
+    "summarize": "give a study's table and its effects, from a folder of sessions",
+    "export": "write a session as CSV, MAT, EDF or NWB, or a table of strides",
     "bench": "measure the loop, the decoders, the daemon or training",
 }
 

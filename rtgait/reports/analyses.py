@@ -65,7 +65,7 @@ def strategy_page(strategy: Strategy) -> Page:
         each.set(title=motion, xticks=angles[:-1], xticklabels=channels, ylim=(0, 105 * np.nanmax(strategy.vectors)))
         each.tick_params(labelsize=7)
         each.yaxis.set_major_locator(MaxNLocator(3))
-    figure.legend(handles=axes[0].lines, loc="outside right upper", frameon=False)
+    drawing.figure_legend(figure, axes[0].lines)
     for unused in axes[count:]:
         unused.remove()
     page.figure("Mean vectors", figure, "Each channel's activation, in % MVC.")
@@ -80,7 +80,7 @@ def strategy_page(strategy: Strategy) -> Page:
                 **drawing.line_style(index),
             )
         each.set(title=motion, xlabel="time, s", ylabel="% MVC")
-    figure.legend(handles=axes[0].lines, loc="outside right upper", frameon=False)
+    drawing.figure_legend(figure, axes[0].lines)
     for unused in axes[count:]:
         unused.remove()
     page.figure("The mean vector over time", figure, "In each motion's first trial.")

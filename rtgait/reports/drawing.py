@@ -1,6 +1,7 @@
 """What every figure shares. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
 
 import io
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,8 +10,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.patches import Patch
 from matplotlib.text import Text
+from matplotlib.ticker import ScalarFormatter
 
 from rtgait.errors import require
 from rtgait.files import Kind, PathLike, atomic
@@ -19,6 +22,8 @@ from rtgait.recordings.recording import Recording, runs
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
 _DASHES = ("-", "--", ":")
 _MOST_CHANNELS = 16
+_UNLABELLED = re.compile(r"|_nolegend_|_(child|container|line)\d+")
+"""The labels that matplotlib gives to what has none."""
 
 
 def colour(index: int) -> str:
@@ -41,16 +46,22 @@ def grid(
 
 
 def legend(axes: Axes, handles: Sequence[Any] | None = None) -> None:
-    handles = handles or axes.get_legend_handles_labels()[0]
+    """Of `handles`, or else of all that was given a label."""
+    drawn: list[Any] = [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
+    handles = handles or [each for each in drawn if not _UNLABELLED.fullmatch(str(each.get_label() or ""))]
     if handles:
-        axes.legend(
-            handles=handles,
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-            fontsize="small",
-            ncols=1 + len(handles) // 9,
-        )
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(handles) // 9}
+        _name(axes.legend(handles, ["-"] * len(handles), frameon=False, fontsize="small", **place), handles)
+
+
+def figure_legend(figure: Figure, handles: Sequence[Any]) -> None:
+    _name(figure.legend(handles, ["-"] * len(handles), loc="outside right upper", frameon=False), handles)
+
+
+def _name(made: Legend, handles: Sequence[Any]) -> None:
+    """Afterwards, for matplotlib leaves out an entry whose name starts with an underscore."""
+    for text, handle in zip(made.get_texts(), handles):
+        text.set_text(handle.get_label())
 
 
 def trace(axes: Axes, times: np.ndarray, values: np.ndarray) -> None:
@@ -123,12 +134,17 @@ def recording_figure(recording: Recording) -> Figure:
     )
     axes[-1].set(xlabel="time, s", xlim=(times[0], times[-1]))
     if recording.classes:
-        figure.legend(handles=class_patches(recording.classes, 0.3), loc="outside right upper", frameon=False)
+        figure_legend(figure, class_patches(recording.classes, 0.3))
     return figure
 
 
 def rendered(figure: Figure, kind: str = "png") -> bytes:
     picture = io.BytesIO()
+    for axes in figure.axes:
+        for formatter in axes.xaxis.get_major_formatter(), axes.yaxis.get_major_formatter():
+            if isinstance(formatter, ScalarFormatter):  # Else a tick is read with "1e-10+5e2" from a corner.
+                formatter.set_useOffset(False)
+                formatter.set_scientific(False)
     for text in figure.findobj(Text):
         text.set_parse_math(False)  # A name with dollar signs is still a name.
     with warnings.catch_warnings():

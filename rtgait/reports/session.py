@@ -27,6 +27,7 @@ _LONGEST_EVENT = 2000
 _MOST_PANELS, _PANELS_IN_A_ROW, _MOST_DOTS = 12, 3, 1500
 _DETAILS = (
     "subject",
+    "visit",
     "species",
     "sex",
     "age",
@@ -144,15 +145,15 @@ def _blocks_figure(comparison: BlockComparison) -> Figure:
     ]
     figure, panels = drawing.grid(math.ceil(len(measures) / _PANELS_IN_A_ROW), _PANELS_IN_A_ROW, 2.4)
     for axes, measure in zip(panels, measures):
-        for place, condition in enumerate(comparison.conditions):
-            values = measure.values[comparison.compared(condition)]
+        for place, pool in enumerate(comparison.pools.values()):
+            values = pool.values(measure.key)
             values = values[:: 1 + len(values) // _MOST_DOTS]
             across = place - 0.35 + 0.7 * (np.arange(len(values)) + 0.5) / max(1, len(values))
             axes.plot(across, values, ".", markersize=3, alpha=0.5, color=block_colour(place))
-            means = comparison.spread(condition, measure).turn_means
+            means = pool.repeat_means(measure.key)
             edges = place + np.linspace(-0.35, 0.35, len(means) + 1)
             axes.hlines(means, edges[:-1], edges[1:], color="black", zorder=3)
-        names = [condition.name[:24] for condition in comparison.conditions]
+        names = [condition.name[:24] for condition in comparison.pools]
         axes.set_xticks(range(len(names)), names, rotation=30 if len(names) > 3 else 0)
         axes.set_ylabel(measure.label)
     for unused in panels[len(measures) :]:

@@ -1,6 +1,7 @@
 """The `[session]` table. docs/sessions.md is its reference."""
 
 import re
+from datetime import date
 from typing import Literal, Self
 
 from pydantic import Field, field_validator
@@ -19,6 +20,7 @@ class SessionSettings(Settings):
     """Who was recorded and by whom, in the forms that NWB asks for, and when a session goes on in a new file."""
 
     subject: str | None = Field(None, min_length=1)
+    visit: str | None = Field(None, min_length=1)
     species: str | None = Field(None, min_length=1)
     sex: Literal["F", "M", "U", "O"] | None = None
     age: str | None = None
@@ -48,6 +50,11 @@ class SessionSettings(Settings):
         if age is not None and not _ISO_DURATION.fullmatch(age):
             raise ValueError(f'{age!r:.40} is no ISO 8601 duration; write 90 days as "P90D", or 34 years as "P34Y"')
         return age
+
+    @field_validator("visit", mode="before")
+    @classmethod
+    def _a_number_or_date_as_text(cls, visit: object) -> object:
+        return str(visit) if type(visit) in (int, date) else visit
 
     @field_validator("experimenter", mode="before")
     @classmethod

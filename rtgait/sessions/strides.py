@@ -1,9 +1,10 @@
 """The strides of a session, with what was delivered in each. A session of any length passes through piece by piece."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,14 @@ class Flaw(Enum):
     ODD_LENGTH = "odd length"
 
 
+class Totals(NamedTuple):
+    """All of one repeat of a block, whether it lies in a stride or not."""
+
+    seconds: float
+    pulses: int
+    charge_nc: float
+
+
 @dataclass(frozen=True, eq=False)
 class Strides:
     """Arrays with a row for each stride, from one foot contact to the next."""
@@ -45,8 +54,8 @@ class Strides:
     extras: tuple[str, ...]
     turns: list[Condition]
     """The blocks in the order in which they ran."""
-    turn_s: list[float]
-    """How long each of those ran."""
+    totals: list[Totals]
+    """Of each of those, and last of what lay outside them, so that NO_BLOCK finds it."""
     start_s: np.ndarray
     end_s: np.ndarray
     turn: np.ndarray
@@ -63,6 +72,8 @@ class Strides:
     lowest: np.ndarray
     highest: np.ndarray
     lost_samples: np.ndarray
+    leg: str = ""
+    """The name of its decoder, where the session has several legs."""
 
     def __len__(self) -> int:
         return len(self.start_s)
@@ -140,7 +151,7 @@ class StrideCutter:
         """The newest frame in which each output was over its threshold."""
         self._starts: list[np.ndarray] = []
         """The frame and the turn of each foot contact."""
-        self._turn_frames = np.zeros(0, np.int64)
+        self._totals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(len(Totals._fields)))
         self._quantities: dict[str, _PerStride] = {}
 
     def add(self, piece: Piece) -> InForce:
@@ -148,10 +159,10 @@ class StrideCutter:
         codes = self._switch.codes(piece) if self._switch else piece.on_span(piece.codes, _UNDECIDED)
         starts = self._contacts(codes if len(piece.frames) else None)
         self._starts.append(np.column_stack([piece.span.start + starts, in_force.turn[starts]]))
-        turn_frames = np.bincount(in_force.turn[in_force.turn != NO_BLOCK], minlength=len(self._state.turns))
-        turn_frames[: len(self._turn_frames)] += self._turn_frames
-        self._turn_frames = turn_frames
         sent_ua, (lowest, highest) = piece.on_span(piece.sent_ua, 0), self._extremes(piece)
+        for turn in np.unique(in_force.turn).tolist():
+            sent = sent_ua[in_force.turn == turn]
+            self._totals[turn] += len(sent), (sent > 0).sum(), (sent * self._width_us / 1000).sum()
         lost_until = np.concatenate([[0], np.cumsum(piece.missing)])
         for name, reduce, values in (
             ("phase_frames", np.add, codes[:, None] == np.arange(len(self._phases))),
@@ -200,12 +211,13 @@ class StrideCutter:
         # A decision is made when its frame ends.
         start_s, end_s = seconds_at(self._about, frames[:-1] + 1), seconds_at(self._about, frames[1:] + 1)
         frame_s = self._about["nominal_hz"] / self._about["rate_hz"] / FRAME_HZ
+        totals = [self._totals[turn].tolist() for turn in (*range(len(self._state.turns)), NO_BLOCK)]
         return Strides(
             self._phases,
             tuple(self._about["stimulated"]),
             self._extras,
             self._state.turns,
-            (self._turn_frames * frame_s).tolist(),
+            [Totals(frames * frame_s, int(pulses), charge_nc) for frames, pulses, charge_nc in totals],
             start_s,
             end_s,
             turn[:-1],

@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import rtgait
-from rtgait.analysis.blocks import BlockComparison, difference_interval
+from rtgait.analysis.blocks import BlockComparison
+from rtgait.analysis.intervals import difference_interval
 from rtgait.sessions import reader as session_module
 from rtgait.sessions.reader import SessionReader
 from rtgait.sessions.strides import strides_of
@@ -127,7 +128,7 @@ def test_blocks_that_ran_once_get_no_interval(tmp_path):
 def test_a_block_that_runs_twice_in_a_row_counts_twice(tmp_path):
     events = [each | {"index": 0} if each["command"] == "block" else each for each in block_events(600)]
     [path] = write(tmp_path, about(), [each._replace(block=0) for each in RECORDS[:600]], events)
-    assert strides_of(SessionReader(path)).turn_s == [5, 5]
+    assert [each.seconds for each in strides_of(SessionReader(path)).totals] == [5, 5, 0]
 
 
 def test_the_table_of_frames_has_what_format_2_adds_and_the_signal_is_raw(study, tmp_path):

@@ -107,3 +107,10 @@ def _stride_columns(strides: Strides, rows: slice) -> Columns:
             [f"{extra}_min", f"{extra}_max", f"{extra}_range"], "", np.column_stack([lowest, highest, highest - lowest])
         )
     return [*columns, ("lost_samples", strides.lost_samples[rows].tolist()), ("left_out", strides.flaw[rows].tolist())]
+
+
+def write_records(path: PathLike, records: Sequence[dict[str, object]]) -> None:
+    def cell(value: object) -> object:
+        return _numbers(np.array([value]), ".8g")[0] if isinstance(value, float) else as_text(str(value))
+
+    write_table(path, list(records[0]), ([*map(cell, record.values())] for record in records))
