@@ -78,6 +78,11 @@ class Card:
             self._reader.read_many_sample(self._buffers[count], count, timeout=SILENCE_S)
             return self._buffers[count], int(self._input.in_stream.avail_samp_per_chan)
 
+    def waiting(self) -> int:
+        """How many samples can be read without waiting."""
+        with explained(self._device):
+            return int(self._input.in_stream.avail_samp_per_chan)
+
     def write(self, lines: np.ndarray) -> bool:
         """Append port values. False means that the lines had already run out, and have stopped."""
         with explained(self._device):

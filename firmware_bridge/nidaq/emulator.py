@@ -123,7 +123,10 @@ class CardEmulator:
         return len(self._analog_tasks[task].outputs) if task in self._analog_tasks else 1
 
     def get_read_attribute_uint32(self, task: int, attribute: int) -> int:
-        return self._inputs if attribute == _CHANNEL_COUNT else max(0, self._clocked() - self._taken)
+        if attribute == _CHANNEL_COUNT:
+            return self._inputs
+        self._check()
+        return 0 if self.stalled else max(0, self._clocked() - self._taken)
 
     def _clocked(self) -> int:
         return int(max(0.0, self._clock.now() - self._started) * self.rate_hz + 1e-6)

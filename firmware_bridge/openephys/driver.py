@@ -99,12 +99,17 @@ class OpenEphys:
         self._absent = dict.fromkeys(self._channels, 0)
         """For each wanted channel, the samples in the blocks that have begun since it last came."""
 
+    def _has_message(self) -> bool:
+        if self._socket.getsockopt(self._zmq.EVENTS) & self._zmq.POLLIN:
+            return True
+        if self._monitor.getsockopt(self._zmq.EVENTS) & self._zmq.POLLIN:
+            raise self._error("source_lost", "has gone; check it and the network")
+        return False
+
     def _next(self, until: float) -> Samples | Edge | None:
         """The next message. None if it is of no interest, or if there is none for a while."""
         # The socket's descriptor only signals a change, so it may be waited on only once the queue is empty.
-        if not self._socket.getsockopt(self._zmq.EVENTS) & self._zmq.POLLIN:
-            if self._monitor.getsockopt(self._zmq.EVENTS) & self._zmq.POLLIN:
-                raise self._error("source_lost", "has gone; check it and the network")
+        if not self._has_message():
             self._clock.wait_readable(self._socket.FD, min(until, self._clock.now() + _LOOK_S))
             return None
         try:
@@ -118,7 +123,7 @@ class OpenEphys:
         count, stop = 0, math.inf
         while (now := self._clock.now()) < stop:
             if count >= wanted or now >= until:
-                if not self._socket.getsockopt(self._zmq.EVENTS) & self._zmq.POLLIN:
+                if not self._has_message():
                     break
                 stop = min(stop, now + _BACKLOG_S)
             if block := self._take(self._next(until)):

@@ -1,17 +1,16 @@
 """Frames from an amplifier that streams over a cable, a radio or a network."""
 
+import math
+
 import numpy as np
 
 from firmware_bridge.amplifier import Amplifier
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
-from rtgait.frames import BUDGET_S, frame_start
+from rtgait.frames import BUDGET_S, FRAME_S, frame_start
 from rtgait.sources.sample_clock import SampleClock
-from rtgait.sources.source import Frame, Overdue, Source
+from rtgait.sources.source import GIVE_UP_S, ROUNDING_S, TOO_LATE_S, Frame, Overdue, Source
 
-TOO_LATE_S = 0.24
-"""Data that are this overdue are a fault. It is named just before the loop would blame itself for being behind."""
-GIVE_UP_S = 2.0
 _LAST_CHANCE_S = 0.005
 """If it was the host that paused, the data are there or about to be."""
 _ALARM_S = 1.0
@@ -20,6 +19,8 @@ _EARLY_S = 0.003
 _QUIET_S = 0.001
 """Nothing is parsed this close to the moment when a frame is acted on."""
 _MARGIN_S = 0.002
+_POLLED_SLACK_S = 2 * FRAME_S
+"""A stream that is polled can seem a frame later than it is, and it times no pulse, so it may be another behind."""
 
 
 class StreamSource(Source):
@@ -36,6 +37,7 @@ class StreamSource(Source):
         self._received = self._whole_frames = 0
         self._arrived_s = self._bunching_s = self._alarm_until_s = 0.0
         self._overdue_said = False
+        self._polled_s = -math.inf
         self._trouble: DeviceError | None = None
 
     def open(self) -> None:
@@ -53,12 +55,22 @@ class StreamSource(Source):
         The link's steady delay is part of `delay_s`. An amplifier that was slow to start makes that look longer than
         it is, so the room for bunches is kept in any case.
         """
-        return min(self.delay_s, max(self.delay_s - self.sample_clock.link_s, self._bunching_s + _MARGIN_S))
+        wait_s = min(self.delay_s, max(self.delay_s - self.sample_clock.link_s, self._bunching_s + _MARGIN_S))
+        return wait_s + self._evening_s
 
     @property
     def _listening_from_s(self) -> float:
         """Until then the next frame cannot be whole, so its packets are not worth waking for."""
         return self.sample_clock.time_of(frame_start(self._whole_frames + 1, self.nominal_hz)) - _EARLY_S
+
+    def poll(self, now_s: float) -> bool:
+        if now_s != self._polled_s:  # One look takes in all that has come.
+            self._polled_s = now_s
+            self._receive(0.0)
+        stop, wait_s = self._span()[1], self._wait_s
+        if self._received < stop:
+            return False
+        return not wait_s or self.sample_clock.time_of(stop) + wait_s <= now_s + ROUNDING_S
 
     def read(self) -> Frame:
         start, stop = self._span()
@@ -92,7 +104,7 @@ class StreamSource(Source):
         """Wait for the next frame that is not yet whole, but no longer than this."""
         sample_clock, end = self.sample_clock, frame_start(self._whole_frames + 1, self.nominal_hz)
         if self._received:
-            self.clock.sleep_until(min(until_s, self._listening_from_s))
+            self._sleep_until(min(until_s, self._listening_from_s))
         samples, lost = self._amplifier.receive(end - self._received, until_s)
         if not len(samples):
             return
@@ -113,9 +125,10 @@ class StreamSource(Source):
             cause = f"{self._port} sends more than {self.rate_hz:g} samples a second; check the rate that it is set to"
             raise DeviceError("source_rate", cause)
         newest_late_s = now_s - sample_clock.time_of(self._received)
-        never_in_time = sample_clock.behind_s > self._wait_s + BUDGET_S
+        slack_s = BUDGET_S if self.pacing else _POLLED_SLACK_S
+        never_in_time = sample_clock.behind_s > self._wait_s + slack_s
         far_behind = newest_late_s > self._wait_s + TOO_LATE_S
-        if far_behind or sample_clock.behind_s > BUDGET_S:
+        if far_behind or sample_clock.behind_s > slack_s:
             self.alarm, self._alarm_until_s = self._fallen_behind(newest_late_s), now_s + _ALARM_S
         elif now_s > self._alarm_until_s:
             self.alarm = None

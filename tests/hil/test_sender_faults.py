@@ -112,7 +112,7 @@ def test_the_rate_is_the_senders_and_rate_hz_only_checks_it(source, emulator, mo
     assert rate_of(20_000) == rate_of(20_000, rate_hz=20_001) == 20_000
     with pytest.raises(rtgait.InputError, match="20000 Hz but rate_hz is 30000"):
         rate_of(20_000, rate_hz=30_000)
-    with pytest.raises(rtgait.InputError, match="a rate of 10 Hz; set it to between 60"):
+    with pytest.raises(rtgait.InputError, match="a rate of 10 Hz; set it to 40 to"):
         rate_of(10)
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 from firmware_bridge.amplifier import Amplifier
 from firmware_bridge.errors import DeviceError
 from rtgait.errors import InputError, require
-from rtgait.frames import FRAME_HZ, MAX_RATE_HZ
+from rtgait.frames import MAX_RATE_HZ
 from rtgait.rig.findings import Finding
 from rtgait.rig.source_kind import WiredSourceKind
 from rtgait.rig.wiring import Wiring
@@ -18,7 +18,9 @@ from rtgait.sources.stream import StreamSource
 
 Host = Annotated[str, Field(min_length=1)]
 Port = Annotated[int, Field(ge=1, le=65_535)]
-Rate = Annotated[float, Field(ge=FRAME_HZ, le=MAX_RATE_HZ)]
+_SLOWEST_HZ = 40
+"""It lets in a 50 Hz sensor whose clock is slow. Below it, a step would be seen too late to act on."""
+Rate = Annotated[float, Field(ge=_SLOWEST_HZ, le=MAX_RATE_HZ)]
 _SAME_RATE = 1e-3
 """As a share. It lets 1926 stand for 1925.926."""
 
@@ -61,7 +63,7 @@ class NetworkSourceKind(WiredSourceKind):
 
     def _check_rate(self, rate_hz: float, name: str) -> None:
         has = f"{name}: {self.sender} has a rate of {rate_hz:.7g} Hz"
-        require(FRAME_HZ <= rate_hz <= MAX_RATE_HZ, f"{has}; set it to between {FRAME_HZ} and {MAX_RATE_HZ:,} Hz")
+        require(_SLOWEST_HZ <= rate_hz <= MAX_RATE_HZ, f"{has}; set it to {_SLOWEST_HZ} to {MAX_RATE_HZ:,} Hz")
         expected_hz = self.expected_hz or rate_hz
         require(
             abs(rate_hz / expected_hz - 1) <= _SAME_RATE,
