@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtgait.analysis.steps import bursts_in
-from rtgait.decoding.model import Model, Prediction
-from rtgait.decoding.smoothing.stride_filter import StrideFilter
+from rtgait.decoding.model import Model, Prediction, Stride
 from rtgait.errors import InputError
 from rtgait.learning.gait.rhythm import progress_of
 from rtgait.policy.schedule import Point, Schedule
@@ -49,7 +48,7 @@ class Burst(NamedTuple):
     """Negative if it starts early, and infinite if this stride gets no burst."""
 
 
-def _stride_places(stride: StrideFilter, codes: np.ndarray, progress: np.ndarray) -> np.ndarray:
+def _stride_places(stride: Stride, codes: np.ndarray, progress: np.ndarray) -> np.ndarray:
     """From 0 to 1 through the stride, which starts with the resting phase."""
     shares = stride.durations_s / stride.durations_s.sum()
     starts, code, start = np.zeros(len(shares)), stride.rest, 0.0
@@ -61,7 +60,7 @@ def _stride_places(stride: StrideFilter, codes: np.ndarray, progress: np.ndarray
     return starts[codes] + progress * shares[codes]
 
 
-def progress_errors(stride: StrideFilter, prediction: Prediction, labels: np.ndarray, rate_hz: float) -> np.ndarray:
+def progress_errors(stride: Stride, prediction: Prediction, labels: np.ndarray, rate_hz: float) -> np.ndarray:
     """For each decision on a labelled walk: from the decided place to the true one, as a share of the stride.
 
     A wrong phase counts too, by the shorter way round. Standing has no place in the stride, and is left out.

@@ -18,7 +18,7 @@ from rtgait.decoding.fit.check import FitCheck
 from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import InputError, require
 from rtgait.frames import BUDGET_S, FRAME_HZ, FRAME_S
-from rtgait.learning.presets import PRESETS, train
+from rtgait.learning.presets import BY_RULE, PRESETS, train
 from rtgait.recordings.recording import Recording
 from rtgait.sheet import Sheet
 
@@ -127,6 +127,8 @@ def measure(seconds: float, libemg: str | None = None, *, channels: bool = False
     require(0 < seconds <= 600, f"--seconds must be above 0 and at most 600, not {seconds:g}")
     result = {}
     for preset in PRESETS:
+        if preset in BY_RULE:  # They are a few comparisons, with no library form to set beside them.
+            continue
         walk = signal_for(preset, 14 if PRESETS[preset] == "published.knee" else 28)
         model, unseen = train(preset, [walk]), signal_for(preset, 14, seed=1)
         result[preset] = figures = _figures(model, unseen, seconds)

@@ -67,4 +67,5 @@ def many_channels(seconds: float, channels: int, seed: int = 0, rate_hz: int | N
 def signal_for(preset: str, seconds: float, seed: int = 0) -> Recording:
     if PRESETS[preset] in ("gait.preset", "published.wpt_gmm"):
         return simulate(seconds, seed=seed, signal="emg" if preset == "emg-gait" else "eng")
-    return {"published.insole": insole, "published.knee": knee}.get(PRESETS[preset], forearm)(seconds, seed)
+    makers = {"published.insole": insole, "published.knee": knee, "sensors.switch": insole}
+    return makers.get(PRESETS[preset], forearm)(seconds, seed)

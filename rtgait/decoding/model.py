@@ -2,18 +2,25 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
 from rtgait.decoding.engine.chain import REJECTED, Chain
 from rtgait.decoding.engine.stage import Stage
+from rtgait.decoding.events.pace import Pace
 from rtgait.decoding.signature import Signature
 from rtgait.decoding.smoothing.stride_filter import StrideFilter
 from rtgait.errors import InputError, require
 from rtgait.frames import Timing
 from rtgait.recordings.recording import Recording
 from rtgait.recordings.writing import as_text, write_rows
+
+Stride = StrideFilter | Pace
+"""A last stage that tells how far a phase has come. Each has `rest`, `successors` and `durations_s`."""
+PHASE_NUMBER, PITCH = "value", "pitch_deg"
+"""The names of what a model may give beside its probabilities."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +32,7 @@ class Model:
     channels: tuple[str, ...]
     classes: tuple[str, ...]
     stages: tuple[Stage, ...]
-    """The last gives a probability for each class and then, in some presets, the phase as a number."""
+    """The last gives a probability for each class and then, in some presets, the phase as a number or the pitch."""
     levels: np.ndarray | None = None
     """Each channel's quiet and loud spread in training, against which the live signal is watched."""
     reject_below: float = 0.0
@@ -35,16 +42,21 @@ class Model:
     """What the signal looked like in training, for the fit check. The first stage is then the one that cleans it."""
 
     @property
-    def stride(self) -> StrideFilter | None:
+    def stride(self) -> Stride | None:
         """The last stage, if it tells how far a phase has come."""
         last = self.stages[-1]
-        return last if isinstance(last, StrideFilter) else None
+        return last if isinstance(last, Stride) else None
 
-    def require_stride(self, asked: str) -> StrideFilter:
+    @cached_property
+    def output_names(self) -> tuple[str, ...]:
+        """A name for each of a decoder's `outputs`."""
+        return Decoder(self).output_names
+
+    def require_stride(self, asked: str) -> Stride:
         if self.stride is None:
             raise InputError(
                 f"this {self.preset} model does not tell how far a phase has come, which {asked} needs; "
-                "train an eng or emg-gait model with this release"
+                "train an eng, emg-gait, switch or imu-gait model with this release"
             )
         return self.stride
 
@@ -75,7 +87,10 @@ class Decoder:
         self._chain = Chain(model.timing, len(model.channels), model.stages, len(model.classes), model.reject_below)
         extra = self._chain.out.size - len(model.classes)
         require(self._chain.out.ndim == 1 and extra in (0, 1), "the last stage does not fit the classes")
-        self.has_value = extra == 1
+        extra_name = PITCH if isinstance(model.stride, Pace) else PHASE_NUMBER
+        self.output_names = (*(f"p_{name}" for name in model.classes), *[extra_name] * extra)
+        """A name for each of `outputs`."""
+        self.has_value = PHASE_NUMBER in self.output_names
         self.has_progress = model.stride is not None
         self.reset()
 
@@ -107,7 +122,7 @@ class Decoder:
         self.advance(np.random.default_rng(0).normal(size=shape), None)
         self.reset()
 
-    def steps(self, samples: np.ndarray, blanked: np.ndarray | None) -> Iterator[np.ndarray]:
+    def feed(self, samples: np.ndarray, blanked: np.ndarray | None) -> Iterator[np.ndarray]:
         """Yield the output buffer at each decision, with `code` set to its class."""
         return self._chain.feed(samples, blanked)
 
@@ -126,7 +141,7 @@ class Decoder:
                 float(out[-1]) if self.has_value else None,
                 self.progress if self.has_progress else None,
             )
-            for out in self.steps(samples, blanked)
+            for out in self.feed(samples, blanked)
         ]
 
 
@@ -144,6 +159,7 @@ class Prediction:
     values: np.ndarray | None = None
     progress: np.ndarray | None = None
     remaining_s: np.ndarray | None = None
+    pitch_deg: np.ndarray | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -151,10 +167,12 @@ class Prediction:
         return [names[code] for code in self.codes]
 
     def write(self, file: TextIO, *, progress: bool = False, header: bool = True) -> None:
-        """As CSV: time, label, each class's probability or the phase as a number, and the progress if asked for."""
+        """As CSV: time, label, each class's probability or the phase as a number, any pitch, and the progress."""
         names = [*map(as_text, self.classes), ""]
         columns = ["value"] if self.values is not None else [f"p_{name}" for name in self.classes]
         numbers = self.probabilities if self.values is None else self.values[:, None]
+        if self.pitch_deg is not None:
+            columns, numbers = [*columns, PITCH], np.column_stack([numbers, self.pitch_deg])
         if progress and self.progress is not None:
             columns, numbers = [*columns, "progress"], np.column_stack([numbers, self.progress])
         rows = zip(self.times.tolist(), self.codes.tolist(), numbers.tolist())
@@ -185,15 +203,24 @@ def predict_pieces(model: Model, recordings: Iterable[Recording]) -> Iterator[Pr
         last = timing.due(np.arange(decided, decided + most)) - 1
         last = last[last < first + len(recording)]
         codes = np.empty(len(last), dtype=np.int64)
-        rows = np.empty((len(last), len(model.classes) + decoder.has_value))
+        rows = np.empty((len(last), len(decoder.output_names)))
         progress, remaining_s = np.empty((2, len(last)))
-        for index, out in enumerate(decoder.steps(recording.samples, blanks_of(recording, timing, first))):
+        for index, out in enumerate(decoder.feed(recording.samples, blanks_of(recording, timing, first))):
             codes[index], rows[index] = decoder.code, out
             progress[index], remaining_s[index] = decoder.progress, decoder.remaining_s
-        values = rows[:, -1] if decoder.has_value else None
-        ahead = (progress, remaining_s) if decoder.has_progress else (None, None)
+        named = dict(zip(decoder.output_names, rows.T))
+        ahead = {"progress": progress, "remaining_s": remaining_s} if decoder.has_progress else {}
         times, probabilities = recording.time_of(last - first), rows[:, : len(model.classes)]
-        yield Prediction(model.classes, last, times, codes, probabilities, values, *ahead)
+        yield Prediction(
+            model.classes,
+            last,
+            times,
+            codes,
+            probabilities,
+            named.get(PHASE_NUMBER),
+            pitch_deg=named.get(PITCH),
+            **ahead,
+        )
         first, decided = first + len(recording), decided + len(last)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rtgait.decoding import classifiers, cleaning, features, smoothing
+from rtgait.decoding import classifiers, cleaning, events, features, smoothing
 from rtgait.decoding.engine.stage import Stage, shaped
 from rtgait.decoding.fit.check import FitCheck
 from rtgait.decoding.model import Decoder, Model
@@ -24,7 +24,7 @@ _MAX_BYTES = 2**28
 
 _STAGES = {
     name: f"{folder.__name__}.{module}"
-    for folder in (cleaning, features, classifiers, smoothing)
+    for folder in (cleaning, features, classifiers, smoothing, events)
     for name, module in folder.STAGES.items()
 }
 

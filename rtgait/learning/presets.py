@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +12,14 @@ if TYPE_CHECKING:
     from rtgait.decoding.model import Model
     from rtgait.recordings.recording import Recording
 
+log = logging.getLogger(__name__)
+
 # Each names a module in rtgait.learning that has `Options` and `fit(preset, corpus, options)`.
 PRESETS = {
     "eng": "gait.preset",
     "emg-gait": "gait.preset",
     "emg-motion": "motion",
+    "switch": "sensors.switch",
     "wpt-gmm": "published.wpt_gmm",
     "ar-gmm": "published.ar_gmm",
     "lns": "published.lns",
@@ -23,6 +27,8 @@ PRESETS = {
     "grf-fuzzy": "published.insole",
     **dict.fromkeys(("anfis", "narx", "arx", "oe", "nnarx", "nnrarx", "nnarmax"), "published.knee"),
 }
+BY_RULE = ("switch", "imu-gait")
+"""These find each step's events by rule, and are calibrated without labels."""
 _ADAPTERS = {"eng": "gait.adaptation", "emg-gait": "gait.adaptation", "emg-motion": "motion"}
 
 
@@ -51,6 +57,8 @@ def train(
     # The matrices are small: more threads only wait for each other, and they change the rounding.
     with threadpool_limits(1):
         model: Model = method_of(preset).fit(preset, Corpus.of(recordings, on_step or silent), checked)
+    for warning in model.notes.get("warnings", ()):
+        log.warning("%s: %s", recordings[0].name, warning)
     return dataclasses.replace(model, notes={"options": checked.model_dump(), **model.notes})
 
 

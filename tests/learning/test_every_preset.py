@@ -15,7 +15,7 @@ from rtgait.bench.plain import PlainDecoder
 from rtgait.decoding import model_file
 from rtgait.decoding.fit.check import Fit, check
 from rtgait.decoding.model import predict_pieces
-from rtgait.learning.presets import PRESETS
+from rtgait.learning.presets import BY_RULE, PRESETS
 from tests.support import ROOT, model, rig, run, walk
 
 STORED = sorted(path for each in ("v1", "model-2") for path in (ROOT / "tests" / "fixtures" / each).glob("*.model.gz"))
@@ -38,6 +38,9 @@ def test_it_decodes_an_unseen_made_up_recording(preset):
     assert rtgait.evaluate(model(preset), [walk(preset, 1)]).summary()["accuracy"] > least
 
 
+@pytest.mark.parametrize(
+    "preset", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in PRESETS if name not in BY_RULE]
+)
 def test_the_compiled_path_equals_the_plain_one(preset):
     ours, plain = rtgait.Decoder(model(preset)), PlainDecoder(model(preset))
     ours.warm()

@@ -10,6 +10,7 @@ from rtgait.decoding.engine.chain import Chain
 from rtgait.decoding.features.spans import Spans
 from rtgait.decoding.fit.check import check
 from rtgait.decoding.model import Model, predict
+from rtgait.decoding.smoothing.stride_filter import StrideFilter
 from rtgait.errors import InputError, listing, require
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.gait import part_classifier
@@ -87,7 +88,7 @@ def _from_labels(model: Model, corpus: Corpus, old: Rhythm, weight: float) -> Mo
     )
     corpus, recipe = replace(corpus, classes=model.classes), gait.RECIPES[model.preset]
     *front, spans, network, _ = model.stages
-    assert isinstance(spans, Spans) and isinstance(network, Network) and model.stride
+    assert isinstance(spans, Spans) and isinstance(network, Network) and isinstance(model.stride, StrideFilter)
     new = Rhythm.of(corpus.targets(model.timing), len(model.classes), old.rest)
     # A few strides give their usual lengths well, but not how much they vary.
     rhythm = replace(old, durations=new.durations, spreads=np.maximum(old.spreads, new.spreads))
