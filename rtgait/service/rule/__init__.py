@@ -1,0 +1,1 @@
+"""A user's own feedback rule, run in a process of its own."""
