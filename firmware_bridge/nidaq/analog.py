@@ -1,7 +1,8 @@
 """The card's analog outputs as a stimulator, through a linear isolator.
 
-The card plays only what the host has written, one frame at a time, and never repeats it. Each frame holds whole
-pulses and ends at 0 V, so a host that hangs or dies leaves 0 V.
+The card plays only what the host has written, one frame at a time, and never repeats it. Each write holds whole
+pulses and ends at 0 V, so a host that hangs or dies leaves 0 V. If a pulse crosses the end of its frame, the write runs
+on to the end of the pulse, and the next is that much shorter.
 
 The outputs start on the inputs' start trigger, and both count the card's one timebase. So a frame's place in the
 output follows exactly from the two real rates, and pulses stay locked to the inputs' frames at any input rate.
@@ -23,14 +24,14 @@ from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.nidaq import waveform
 from firmware_bridge.nidaq.causes import NO_SUCH_CHANNEL, RESERVED, UNDERFLOWS, code_of, explained
-from firmware_bridge.stimulator import Stimulator
+from firmware_bridge.stimulator import Stimulator, TimedPulse
 
 OUTPUTS = 4
 FRAMES_AHEAD = 2
 """When frame n has been read, n + 1 is playing, so n + 2 is the one to write."""
 RATE_HZ = 1_000_000 // waveform.TICK_US
 _BUFFER_S = 0.06
-"""Room for three frames and no more, so that pulses cannot queue up."""
+"""Room for three frames and one pulse, so that pulses cannot queue up."""
 _SETTLE_S = 0.001
 _LETTING_GO_S = 1.5
 """A daemon that is ending, or that nobody can disarm, gives up the outputs within this time."""
@@ -38,27 +39,29 @@ _RETRY_S = 0.05
 
 
 def capabilities(isolator_ua_per_volt: float) -> Capabilities:
-    ua_per_count = waveform.VOLTS_PER_STEP * isolator_ua_per_volt
-    return Capabilities(OUTPUTS, ua_per_count, waveform.MAX_STEPS, waveform.TICK_US, (2 * waveform.TICK_US, 2000))
+    ua_per_count = waveform.VOLTS_PER_COUNT * isolator_ua_per_volt
+    widths_us, rest_s = (2 * waveform.TICK_US, 2000), (waveform.LEAD_TICKS + 1) / RATE_HZ
+    return Capabilities(OUTPUTS, ua_per_count, waveform.MAX_COUNTS, waveform.TICK_US, widths_us, rest_s)
 
 
 class AnalogOutputs(Stimulator):
-    """Output 1 is ao0. Call `follow` just before each start of the inputs, and then `send` once for every frame."""
+    """Output 1 is ao0. Call `follow` just before each start of the inputs, and then `append` once for every frame."""
 
     def __init__(
         self, device: str, outputs: Sequence[Output], clock: Clock, new_task: Callable[[], Any] | None = None
     ) -> None:
         self._device, self._outputs, self._clock = device, outputs, clock
         self._new_task = new_task or nidaqmx.Task
-        self._lock = threading.Lock()  # The inputs are started from another thread than the one that sends.
+        self._lock = threading.Lock()  # The inputs are started from another thread than the one that writes.
         self._task: Any = None
         self._opened = False
         self._frame_start_s: Callable[[int], float] = lambda frame: 0.0
-        self._last_pulse_ends = 0
+        self._written = self._last_pulse_ends = 0  # In ticks from the start, as all places are.
+        self._allowed: list[int] = []  # The first place at which each output's next pulse may be.
         self.running = False
         """If not, the outputs rest at 0 V until `follow` starts them together with the inputs."""
         self.next_frame = 0
-        """The frame in which the pulses of the next `send` will fall."""
+        """The frame in which the pulses of the next `append` will fall."""
 
     @property
     def waiting(self) -> bool:
@@ -85,44 +88,59 @@ class AnalogOutputs(Stimulator):
             if self._task is None:
                 self._prepare()
             self.next_frame, self._frame_start_s = first_frame, frame_start_s
+            self._written, self._allowed = 0, [0] * len(self._outputs)
             for _ in range(FRAMES_AHEAD):
-                self._write_frame([0] * len(self._outputs))
+                self._write_frame((), 0.0)
             self._task.start()
             self.running = True
 
-    def send(self, steps: Sequence[int], deadline: float, frame: int | None = None) -> bool:
-        """With `frame`, nothing is written unless that is the next one: one from before a restart is too old."""
+    def play(self, pulses: Sequence[TimedPulse]) -> list[float | None]:
+        raise NotImplementedError("the card's pulses belong to a frame, so they are given with `append`")
+
+    def append(self, pulses: Sequence[TimedPulse], frame: int, frame_s: float) -> list[float | None]:
+        """As `play`, for the frame that begins at `frame_s` on the host's clock.
+
+        Nothing is written unless that is the next frame: one from before a restart is too old.
+        """
+        nothing: list[float | None] = [None] * len(pulses)
         if not self._lock.acquire(blocking=False):
-            return False
+            return nothing
         try:
-            if not self.running or (frame is not None and frame < self.next_frame):
-                return False
-            in_time = self._clock.now() <= deadline
+            if not self.running or frame < self.next_frame:
+                return nothing
             with explained(self._device, "stimulator"):
-                if frame not in (None, self.next_frame):  # A frame was left out, so the outputs are out of step.
-                    self._halt()
-                    return False
-                return self._append(steps if in_time else [0] * len(steps)) and in_time
+                if frame == self.next_frame:
+                    try:
+                        return self._write_frame(pulses, frame_s)
+                    except nidaqmx.errors.DaqError as error:
+                        if code_of(error) not in UNDERFLOWS:
+                            raise
+                    self._last_pulse_ends = 0  # The card has stopped, so there is nothing to wait for.
+                self._halt()  # A frame was left out, or a starved bus stopped the card, perhaps within a pulse.
+                return nothing
         finally:
             self._lock.release()
 
-    def _append(self, steps: Sequence[int]) -> bool:
-        try:
-            self._write_frame(steps)
-        except nidaqmx.errors.DaqError as error:
-            if code_of(error) not in UNDERFLOWS:
-                raise
-            self._last_pulse_ends = 0  # The card has stopped, so there is nothing to wait for.
-            self._halt()  # A starved bus can stop the card anywhere, even within a pulse.
-            return False
-        return True
-
-    def _write_frame(self, steps: Sequence[int]) -> None:
+    def _write_frame(self, pulses: Sequence[TimedPulse], frame_s: float) -> list[float | None]:
         first, stop = (round(self._frame_start_s(frame) * RATE_HZ) for frame in (self.next_frame, self.next_frame + 1))
-        self._writer.write_many_sample(waveform.frame_volts(self._outputs, steps, stop - first), timeout=0)
+        now_s, placed = self._clock.now(), []
+        starts_s: list[float | None] = []
+        for pulse in pulses:
+            if now_s > pulse.deadline_s:
+                starts_s.append(None)
+                continue
+            due = first + round((pulse.due_s - frame_s) * RATE_HZ)
+            place = max(due, self._written, self._allowed[pulse.channel])
+            self._allowed[pulse.channel] = place + round(self._outputs[pulse.channel].least_interval_s * RATE_HZ)
+            placed.append((place - self._written, pulse))
+            starts_s.append(pulse.due_s + (place - due) / RATE_HZ)
+        volts = waveform.write_volts(self._outputs, placed, stop - self._written)
+        self._writer.write_many_sample(volts, timeout=0)
+        if placed:
+            self._last_pulse_ends = self._written + int(np.flatnonzero(volts.any(axis=0)).max(initial=0)) + 1
+        self._written += volts.shape[1]
         self.next_frame += 1
-        if any(steps):
-            self._last_pulse_ends = first + max(map(waveform.pulse_ticks, self._outputs))
+        return starts_s
 
     def _add_outputs(self, task: Any) -> None:
         for output in self._outputs:

@@ -1,38 +1,39 @@
-"""The voltages of one frame for a linear isolator. Numbers only."""
+"""The voltages of one write for linear isolators. Numbers only."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from firmware_bridge.capabilities import Output
+from firmware_bridge.stimulator import TimedPulse
 
 TICK_US = 10
 """The outputs' sample interval. It divides the timebase of every M and X Series card."""
 RANGE_V = 10.0
-MAX_STEPS = 32767
-VOLTS_PER_STEP = RANGE_V / (MAX_STEPS + 1)
+MAX_COUNTS = 32767
+VOLTS_PER_COUNT = RANGE_V / (MAX_COUNTS + 1)
 LEAD_TICKS = 10
-"""A pulse begins this far into its frame, so that it lies within the frame's blank."""
+"""Every pulse begins this long after its time, so that it lies within its blank."""
 
 
-def pulse_ticks(output: Output) -> int:
-    """From the start of the frame to the end of the output's pulse."""
-    return LEAD_TICKS + 2 * (output.phase_width_us // TICK_US) + output.gap_us // TICK_US
+def pulse_volts(pulse: TimedPulse) -> np.ndarray:
+    """One whole biphasic pulse, cathodic first, with 0 V before and after it."""
+    if not 0 <= pulse.counts <= MAX_COUNTS:
+        raise ValueError(f"{pulse.counts} counts are outside the converter's range")
+    width, level_v = pulse.width_us // TICK_US, pulse.counts * VOLTS_PER_COUNT
+    return np.repeat((0.0, -level_v, 0.0, level_v, 0.0), (LEAD_TICKS, width, pulse.gap_us // TICK_US, width, 1))
 
 
-def frame_volts(outputs: Sequence[Output], steps: Sequence[int], ticks: int) -> np.ndarray:
-    """A row for each output, with one whole biphasic pulse, cathodic first, and 0 V at the end.
+def write_volts(outputs: Sequence[Output], pulses: Sequence[tuple[int, TimedPulse]], ticks: int) -> np.ndarray:
+    """A row for each output, with each pulse at its tick. It is longer than `ticks` if a pulse has not ended by then.
 
     The card holds its last value when it runs out of samples. That is why the last value is always 0 V.
     """
-    volts = np.zeros((len(outputs), ticks))
-    for row, output, amplitude in zip(volts, outputs, steps, strict=True):
-        if not 0 <= amplitude <= MAX_STEPS:
-            raise ValueError(f"{amplitude} steps are outside the converter's range")
-        end = pulse_ticks(output)
-        if end >= ticks:
-            raise ValueError(f"the pulse of output {output.number} does not end within its frame")
-        width = output.phase_width_us // TICK_US
-        row[LEAD_TICKS : LEAD_TICKS + width] = -amplitude * VOLTS_PER_STEP
-        row[end - width : end] = amplitude * VOLTS_PER_STEP
+    shapes = [(tick, pulse.channel, pulse_volts(pulse)) for tick, pulse in pulses]
+    volts = np.zeros((len(outputs), max([ticks, *(tick + len(shape) for tick, _, shape in shapes)])))
+    for tick, channel, shape in shapes:
+        place = volts[channel, tick : tick + len(shape)]
+        if place.any():
+            raise ValueError(f"two pulses of output {outputs[channel].number} overlap")
+        place[:] = shape
     return volts

@@ -40,7 +40,7 @@ class PulsePalEmulator(StimulatorDevice):
 
     def __init__(self, clock: Clock, isolator_ua_per_volt: float = 100.0, firmware: int = 21, model: int = 2) -> None:
         super().__init__(clock)
-        self._step_ua, self._firmware = protocol.VOLTS_PER_STEP * isolator_ua_per_volt, firmware
+        self._ua_per_count, self._firmware = protocol.VOLTS_PER_COUNT * isolator_ua_per_volt, firmware
         self._old_firmware = firmware <= 21
         self._exact = isinstance(clock, VirtualClock)
         self.continuous: set[int] = set()
@@ -171,7 +171,7 @@ class PulsePalEmulator(StimulatorDevice):
                 self._start(output, now)
         if not self._exact and now > self.stalled_until + 0.01:
             # A thread that runs late reads at once what was sent apart. That is no stall of the device.
-            self._play(now + (1 + max(self.values[Key.DELAY, output] for output in OUTPUT_NUMBERS)) * TICK_S)
+            self._play(now + (1 + protocol.LEAST_DELAY_TICKS) * TICK_S)
 
     # Trains
 
@@ -216,7 +216,7 @@ class PulsePalEmulator(StimulatorDevice):
                     self._start(output, train.end)
 
     def _current_ua(self, key: Key, output: int) -> float:
-        return (self.values[key, output] - ZERO) * self._step_ua
+        return (self.values[key, output] - ZERO) * self._ua_per_count
 
     def _pulse(self, output: int, at: float) -> float:
         """Deliver one pulse and return its period."""

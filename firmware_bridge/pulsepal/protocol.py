@@ -14,12 +14,12 @@ HELLO = 0x4B
 TICK_US = 50
 TICK_S = TICK_US * 1e-6
 ZERO = 0x8000
-VOLTS_PER_STEP = 10 / 32768
+VOLTS_PER_COUNT = 10 / 32768
 OUTPUTS = 4
 OUTPUT_NUMBERS = range(1, OUTPUTS + 1)
 
 # The device handles one message a tick. Two that follow a trigger are handled before its pulse begins.
-_DELAY_TICKS = 2
+LEAST_DELAY_TICKS = 2
 # The end of a train cuts a pulse, so the train is this much longer.
 _SPARE_TICKS = 4
 # An hour. Should the Continuous flag keep a train from ending after the host has died, this is its period.
@@ -92,11 +92,22 @@ def firmware_in(answer: bytes) -> int | None:
 
 
 @lru_cache(_REMEMBERED)
-def phase_voltages(output: int, steps: int) -> tuple[bytes, bytes]:
+def phase_voltages(output: int, counts: int) -> tuple[bytes, bytes]:
     """Two messages: the cathodic phase and its mirror."""
-    if not 0 <= steps < ZERO:
-        raise ValueError(f"{steps} steps are outside the converter's range")
-    return set_one(Key.VOLTAGE_1, output, ZERO - steps), set_one(Key.VOLTAGE_2, output, ZERO + steps)
+    if not 0 <= counts < ZERO:
+        raise ValueError(f"{counts} counts are outside the converter's range")
+    return set_one(Key.VOLTAGE_1, output, ZERO - counts), set_one(Key.VOLTAGE_2, output, ZERO + counts)
+
+
+@lru_cache(_REMEMBERED)
+def shape(output: int, width_us: int, gap_us: int) -> tuple[bytes, ...]:
+    """Four messages: both phases, the gap, and a train that is long enough for them."""
+    return tuple(set_one(key, output, ticks) for key, ticks in _shape_ticks(width_us, gap_us).items())
+
+
+def delay(output: int, ticks: int) -> bytes:
+    """The pulse begins this many ticks later than it could."""
+    return set_one(Key.DELAY, output, LEAST_DELAY_TICKS + ticks)
 
 
 @lru_cache(_REMEMBERED)
@@ -114,12 +125,16 @@ def _trigger(outputs: tuple[int, ...]) -> bytes:
     return message(Op.TRIGGER, bytes([sum(1 << (output - 1) for output in outputs)]))
 
 
-def _train_ticks(output: Output) -> int:
-    return (2 * output.phase_width_us + output.gap_us) // TICK_US + _SPARE_TICKS
+def _shape_ticks(width_us: int, gap_us: int) -> dict[Key, int]:
+    if width_us < TICK_US:
+        raise ValueError(f"a phase of {width_us} us is under one tick, and would never end")
+    width, gap = width_us // TICK_US, gap_us // TICK_US
+    return {Key.PHASE_1: width, Key.GAP: gap, Key.PHASE_2: width, Key.TRAIN: 2 * width + gap + _SPARE_TICKS}
 
 
-def trigger_to_end_s(output: Output) -> float:
-    return (_DELAY_TICKS + _train_ticks(output)) * TICK_S
+def trigger_to_end_s(width_us: int, gap_us: int) -> float:
+    """Of a pulse with the least delay."""
+    return (LEAST_DELAY_TICKS + _SPARE_TICKS) * TICK_S + (2 * width_us + gap_us) * 1e-6
 
 
 def quiet_program(outputs: Sequence[Output]) -> bytes:
@@ -133,12 +148,9 @@ def quiet_program(outputs: Sequence[Output]) -> bytes:
             Key.VOLTAGE_1: ZERO,
             Key.VOLTAGE_2: ZERO,
             Key.REST: ZERO,
-            Key.PHASE_1: output.phase_width_us // TICK_US,
-            Key.GAP: output.gap_us // TICK_US,
-            Key.PHASE_2: output.phase_width_us // TICK_US,
+            **_shape_ticks(output.phase_width_us, output.gap_us),
             Key.PAUSE: _PAUSE_TICKS,
-            Key.TRAIN: _train_ticks(output),
-            Key.DELAY: _DELAY_TICKS,
+            Key.DELAY: LEAST_DELAY_TICKS,
         }
         values |= {(key, number): value for key, value in chosen.items()}
     return message(Op.PROGRAM, PROGRAM.pack(*(values.get(place, 0) for place in PROGRAM_ORDER)))

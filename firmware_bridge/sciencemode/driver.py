@@ -1,4 +1,4 @@
-"""RehaMove3 and P24 in low-level mode: the host asks for each pulse, so a dead host means silence.
+"""RehaMove3 and P24 in low-level mode: the host times and asks for each pulse, so a dead host means silence.
 
 The device queues commands, fires its outputs one after another, and answers each pulse after delivering it.
 A backlog would leave as a burst, so nothing new is asked for until all that went before has been answered.
@@ -14,7 +14,8 @@ from firmware_bridge.errors import DeviceError
 from firmware_bridge.link import SILENCE_S, Link
 from firmware_bridge.sciencemode import protocol
 from firmware_bridge.sciencemode.protocol import Command, Packet
-from firmware_bridge.stimulator import REPLY_WAIT_S, PulseSpacing, Stimulator
+from firmware_bridge.serial_stimulator import REPLY_WAIT_S, InTurnStimulator
+from firmware_bridge.stimulator import TimedPulse
 
 _KEEP_ALIVE_S = 0.03  # Between pulses, every second frame asks for the status.
 _ANSWER_S = 1.0  # For a reply while opening.
@@ -22,25 +23,32 @@ _CLOSING_S = 0.1  # The high voltage takes about 40 ms to go off.
 
 
 def capabilities(kind: str) -> Capabilities:
-    return Capabilities(8 if kind == "p24" else 4, protocol.STEP_UA, protocol.MAX_STEPS, 1, (10, 2000))
+    outputs, widths_us = 8 if kind == "p24" else 4, (protocol.LEAST_PHASE_US[kind], 2000)
+    return Capabilities(
+        outputs, protocol.UA_PER_COUNT, protocol.MAX_COUNTS, 1, widths_us, ScienceMode.rest_s, in_turn=True
+    )
 
 
-class ScienceMode(Stimulator):
-    """Sends one command for each pulse, and checks the reply to each."""
+class ScienceMode(InTurnStimulator):
+    """Sends one command for each pulse when it is due, and checks the reply to each."""
+
+    rest_s = protocol.COMMAND_TO_PULSE_S
 
     def __init__(self, port: str, outputs: Sequence[Output], clock: Clock, *, exclusive: bool = True) -> None:
-        self._port, self._outputs, self._clock, self._exclusive = port, outputs, clock, exclusive
+        super().__init__(port, outputs, clock, exclusive=exclusive)
         self.link: Link | None = None
-        self._spacing = PulseSpacing(clock)
         self._number = 0
+        self._steady_delay_s = protocol.COMMAND_TO_PULSE_S
+        """Every pulse is delayed by this much, so it brings no two closer. No reply has shown a shorter delay."""
         self._forget()
 
     def _forget(self) -> None:
         self._parser = protocol.Parser()
         self._unanswered: dict[int, int] = {}  # Commands by their packet numbers.
         self._asked_at_s = -math.inf
-        self._failure: DeviceError | None = None
-        self._unconfirmed: list[Output] = []  # The last frame's pulses, until all are answered.
+        self._failure = None
+        self._unconfirmed: Sequence[TimedPulse] = ()  # The last batch, until all of it is answered.
+        self._withheld: set[int] = set()  # The packet numbers of those of its pulses that the device did not give.
         self._switched_on = False
         self._status = b""
 
@@ -82,36 +90,33 @@ class ScienceMode(Stimulator):
 
     # One frame
 
-    def send(self, steps: Sequence[int], deadline: float) -> bool:
-        if not self._answered(deadline if any(steps) else -math.inf):
+    def _keep_alive(self) -> None:
+        if self._ready(-math.inf) and self._clock.now() - self._asked_at_s > _KEEP_ALIVE_S:
+            self._ask([(Command.STATUS, b"")])
+
+    def _give(self, batch: list[TimedPulse]) -> Sequence[float | None]:
+        commands, turns_s = [(Command.PULSE, self._request(pulse)) for pulse in batch], self._turns_s(batch)
+        if not self._ready(batch[0].deadline_s) or not self._wait_until_due(batch, turns_s):
+            return [None] * len(batch)
+        self._ask(commands)
+        numbers, sent_s = list(self._unanswered), self._asked_at_s
+        self._unconfirmed, self._withheld = batch, set()
+        try:
+            # Only replies that are seen as they come tell when the pulses were, and so when the next may be.
+            self._answered(sent_s + turns_s[-1] + REPLY_WAIT_S)
+        except DeviceError as error:
+            self._failure = error
+        return [None if number in self._withheld else sent_s + turn_s for number, turn_s in zip(numbers, turns_s)]
+
+    def _request(self, pulse: TimedPulse) -> bytes:
+        number = self._outputs[pulse.channel].number
+        return protocol.pulse(0, number - 1, pulse.counts, pulse.width_us, pulse.gap_us).data
+
+    def _ready(self, until: float) -> bool:
+        if not self._answered(until):
             return False
         if not self._status.startswith(protocol.LOW_LEVEL_MODE):
             raise self._error("has restarted; give it a stronger USB port or charge it")
-        if any(steps):
-            return self._fire(steps, deadline)
-        if self._clock.now() - self._asked_at_s > _KEEP_ALIVE_S:
-            self._ask([(Command.STATUS, b"")])
-        return True
-
-    def _fire(self, steps: Sequence[int], deadline: float) -> bool:
-        firing, commands = [], []
-        for output, each in zip(self._outputs, steps):
-            if each:
-                firing.append(output)
-                pulse = protocol.pulse(0, output.number - 1, each, output.phase_width_us, output.gap_us)
-                commands.append((Command.PULSE, pulse.data))
-        if not self._spacing.wait(_turns_s(firing, 0.0), deadline):
-            return False
-        if self._clock.now() > deadline:
-            return False
-        self._ask(commands)
-        self.sent_at_s = self._clock.now()
-        self._unconfirmed = firing
-        try:
-            # Only replies that are seen as they come tell when the pulses were, and so when the next may be.
-            self._answered(self.sent_at_s + _total_s(firing) + REPLY_WAIT_S)
-        except DeviceError as error:
-            self._failure = error  # Pulses have left and must be counted, so the next call reports this.
         return True
 
     # Replies
@@ -132,13 +137,16 @@ class ScienceMode(Stimulator):
         self._asked_at_s = self._clock.now()
 
     def _answered(self, until: float) -> bool:
-        """Take in replies, waiting no longer than `until`, and say whether all are in."""
+        """Take in replies, waiting no longer than `until`, and say whether all are in.
+
+        A bad result is raised only after that, since the other replies tell which pulses were given.
+        """
         assert self.link
-        if self._failure:
-            raise self._failure
         self._take(self.link.read())
         while self._unanswered and (data := self.link.read(until)):
             self._take(data)
+        if self._failure:
+            raise self._failure
         if self._unanswered and self._clock.now() - self._asked_at_s > SILENCE_S:
             raise self._silence()
         return not self._unanswered
@@ -149,35 +157,35 @@ class ScienceMode(Stimulator):
         if self._parser.junk:
             raise self._error("sent bytes that are no packet; check the cable")
         if self._unconfirmed and not self._unanswered:
-            first_began_by_s = self._clock.now() - _total_s(self._unconfirmed)
-            self._spacing.began_by(_turns_s(self._unconfirmed, first_began_by_s))
-            self._unconfirmed = []
+            began_by_s = self._clock.now() - self._turns_s(self._unconfirmed)[-1]
+            self._steady_delay_s = max(0.0, min(self._steady_delay_s, began_by_s - self._asked_at_s))
+            self._note_start(self._unconfirmed, began_by_s)
+            self._unconfirmed = ()
+
+    def _allowed_s(self, pulse: TimedPulse) -> float:
+        return super()._allowed_s(pulse) - self._steady_delay_s
 
     def _check(self, reply: Packet) -> None:
         if not reply.data:
             raise self._error("sent a reply with no result; restart the stimulator")
-        result = reply.data[0]
+        result, was_asked = reply.data[0], self._unanswered.pop(reply.number, None) == reply.command - 1
+        if not was_asked:
+            raise self._bad(result) if result else self._error("sent a reply that nothing asked for; restart it")
+        if result in protocol.WITHHELD_RESULTS:
+            self._withheld.add(reply.number)
+        if result:
+            self._failure = self._failure or self._bad(result)
+        elif reply.command == Command.STATUS + 1:
+            self._status = reply.data[1:3]
+
+    def _bad(self, result: int) -> DeviceError:
         cause = protocol.RESULTS.get(result, f"result {result}")
         if result in protocol.ELECTRODE_RESULTS:
-            raise DeviceError("electrode_error", f"{self._port} reports {cause}; check the electrodes")
-        if result:
-            raise self._error(f"reports {cause}; restart the stimulator")
-        if self._unanswered.pop(reply.number, None) != reply.command - 1:
-            raise self._error("sent a reply that nothing asked for; restart the stimulator")
-        if reply.command == Command.STATUS + 1:
-            self._status = reply.data[1:3]
+            return DeviceError("electrode_error", f"{self._port} reports {cause}; check the electrodes")
+        return self._error(f"reports {cause}; restart the stimulator")
 
     def _error(self, what: str) -> DeviceError:
         return DeviceError("stimulator_error", f"{self._port} {what}")
 
     def _silence(self) -> DeviceError:
         return DeviceError("stimulator_silent", f"{self._port} does not answer; check its cable and that it is on")
-
-
-def _total_s(outputs: Sequence[Output]) -> float:
-    return sum(output.seconds for output in outputs)
-
-
-def _turns_s(outputs: Sequence[Output], first_s: float) -> dict[int, float]:
-    """When each output begins, if the first begins at `first_s` and the others follow with no pause."""
-    return {output.number: first_s + _total_s(outputs[:place]) for place, output in enumerate(outputs)}

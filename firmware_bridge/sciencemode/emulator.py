@@ -21,6 +21,7 @@ class ScienceModeEmulator(StimulatorDevice):
     def __init__(self, clock: Clock, kind: str = "rehamove3") -> None:
         super().__init__(clock)
         self._p24 = kind == "p24"
+        self._least_us = 10 if self._p24 else 20
         self.mode = 0
         self.stuck_on = False
         self.open_electrodes: set[int] = set()
@@ -81,13 +82,18 @@ class ScienceModeEmulator(StimulatorDevice):
         result = 0
         if self.mode != 1:
             result = 7
-        elif not shape or (channel > 3 and not self._p24):
+        elif (
+            not shape or (channel > 3 and not self._p24) or any(counts and us < self._least_us for us, counts in shape)
+        ):
             result = 2
         elif channel + 1 in self.open_electrodes:
             result = 10
         elif data[0] & 0x80:
             (first_us, first), (second_us, second) = shape[0], shape[-1] if len(shape) > 1 else (0, 0)
-            currents, gap_us = (first * protocol.STEP_UA, second * protocol.STEP_UA), sum(us for us, _ in shape[1:-1])
+            currents, gap_us = (
+                (first * protocol.UA_PER_COUNT, second * protocol.UA_PER_COUNT),
+                sum(us for us, _ in shape[1:-1]),
+            )
             self.deliver(DeliveredPulse(self._free_at, channel + 1, *currents, first_us, gap_us, second_us))
             self._free_at += self.pulses[-1].seconds
         if self._p24:

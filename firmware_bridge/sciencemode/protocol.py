@@ -9,8 +9,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 START, END, ESCAPE = 0xF0, 0x0F, 0x81
-STEP_UA = 500.0
-MAX_STEPS = 260
+UA_PER_COUNT = 500.0
+MAX_COUNTS = 260
+LEAST_PHASE_US = {"rehamove3": 20, "p24": 10}
+COMMAND_TO_PULSE_S = 0.001
 PACKET_NUMBERS = 64
 DEFAULT_VOLTAGE = b"\0"
 # A status is two bytes: the mode, and the level of the high voltage.
@@ -35,6 +37,8 @@ RESULTS = {
     28: "too low a current",
 }
 ELECTRODE_RESULTS = (10, 28)
+WITHHELD_RESULTS = (1, 2, 7, 10, 11)
+"""A pulse that is answered with one of these was not given. After any other, some of it may have been."""
 
 
 class Command(IntEnum):
@@ -64,16 +68,16 @@ def encode(packet: Packet) -> bytes:
 
 
 def points(shape: Sequence[tuple[int, int]]) -> bytes:
-    """Each point is a duration in microseconds and a current in signed steps."""
-    if any(not 0 <= us < 4096 or abs(steps) > MAX_STEPS for us, steps in shape):
+    """Each point is a duration in microseconds and a current in signed counts."""
+    if any(not 0 <= us < 4096 or abs(counts) > MAX_COUNTS for us, counts in shape):
         raise ValueError(f"{shape} is outside the device's rating")
-    return b"".join(struct.pack(">I", us << 20 | (_ZERO + steps) << 10) for us, steps in shape)
+    return b"".join(struct.pack(">I", us << 20 | (_ZERO + counts) << 10) for us, counts in shape)
 
 
 @lru_cache(_REMEMBERED)
-def pulse(number: int, channel: int, steps: int, phase_width_us: int, gap_us: int) -> Packet:
+def pulse(number: int, channel: int, counts: int, phase_width_us: int, gap_us: int) -> Packet:
     """One biphasic pulse. Channels count from 0; 4 to 7 are on the P24's second connector."""
-    shape = [(phase_width_us, steps), *([(gap_us, 0)] if gap_us else []), (phase_width_us, -steps)]
+    shape = [(phase_width_us, counts), *([(gap_us, 0)] if gap_us else []), (phase_width_us, -counts)]
     return Packet(
         number, Command.PULSE, bytes([0x80 | channel % 4 << 5 | channel // 4 << 4 | len(shape) - 1]) + points(shape)
     )

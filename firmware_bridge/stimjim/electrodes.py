@@ -4,7 +4,7 @@ from collections import defaultdict, deque
 from typing import NamedTuple
 
 from firmware_bridge.errors import DeviceError
-from firmware_bridge.stimjim.protocol import Report, Train
+from firmware_bridge.stimjim.protocol import Report, StoredTrain
 
 TOLERANCE = 0.1
 """Of the current asked for."""
@@ -41,7 +41,7 @@ class Measurement(NamedTuple):
         return None
 
 
-def measurements(train: Train, report: Report) -> list[Measurement]:
+def measurements(train: StoredTrain, report: Report) -> list[Measurement]:
     """One for each output that the train pulsed."""
     found = []
     for channel in range(len(train.modes)):
@@ -54,7 +54,7 @@ def measurements(train: Train, report: Report) -> list[Measurement]:
     return found
 
 
-class ElectrodeWatch:
+class CurrentCheck:
     """Raises `electrode_error` once an output has given several wrong pulses."""
 
     def __init__(self) -> None:

@@ -2,6 +2,9 @@
 
 It stores a damaged line as far as it parses, fires slot 0 for any line that starts with T and no number, wraps a
 current that is too large round to the other sign, and keeps slots and triggers when the host goes.
+
+It prints into USB packets of 64 bytes, and sends a part-filled one only 4 to 5 ms after it last printed. A connector is
+high from a trigger to the end of its train, and only if the train switches that connector's own channel on.
 """
 
 import math
@@ -11,14 +14,16 @@ from dataclasses import dataclass
 
 from firmware_bridge.clock import Clock
 from firmware_bridge.stimjim import protocol
-from firmware_bridge.stimjim.protocol import Mode, Stage, Train
+from firmware_bridge.stimjim.protocol import Mode, StoredTrain, TrainStage
 from firmware_bridge.stimulator import DeliveredPulse
 from firmware_bridge.wire import StimulatorDevice
 
 COMPLIANCE_V = 13.7
 _DAC_STEP_UA, _ADC_STEP_UA = 0.1017, 0.85
 _LINE_BUFFER = 1000
-_AT_POWER_UP = Train((Mode.GROUNDED, Mode.GROUNDED), 10_000, 500_000, ())
+_FLUSH_MS = 5
+"""Counted down at each of the USB bus's 1 ms frames."""
+_AT_POWER_UP = StoredTrain((Mode.GROUNDED, Mode.GROUNDED), 10_000, 500_000, ())
 _MODE_NAMES = ("Voltage output", "Current output", "No output (high-Z)", "No output (grounded)")
 _RULE = "-" * 34
 
@@ -44,8 +49,9 @@ def _unit(mode: int) -> str:
 class StimjimEmulator(StimulatorDevice):
     """Set an output's `load_ohms` to infinity for an open lead, or its `anodic_gain` for an imbalance."""
 
-    def __init__(self, clock: Clock, load_ohms: float = 1000.0) -> None:
+    def __init__(self, clock: Clock, load_ohms: float = 1000.0, marker_connector: int = 0) -> None:
         super().__init__(clock)
+        self._marker_connector = marker_connector
         self.load_ohms = {1: load_ohms, 2: load_ohms}
         self.anodic_gain = {1: 1.0, 2: 1.0}
         self.printing_s = 0.0
@@ -62,6 +68,7 @@ class StimjimEmulator(StimulatorDevice):
         self.crashed = False
         self._timers: dict[str, _Timer] = {}
         self._line = b""
+        self._packet, self._flush_at_s = b"", math.inf
 
     def restart(self) -> None:
         with self.lock:
@@ -80,7 +87,17 @@ class StimjimEmulator(StimulatorDevice):
                 self._start("TU"[connector], self.triggers[connector], self.clock.now())
 
     def _print(self, *lines: str) -> None:
-        self.reply("".join(f"{line}\r\n" for line in lines).encode())
+        text = self._packet + "".join(f"{line}\r\n" for line in lines).encode()
+        whole = len(text) - len(text) % protocol.USB_PACKET_BYTES
+        self._packet = text[whole:]
+        self._flush_at_s = (math.floor(1000 * self.clock.now()) + _FLUSH_MS) / 1000
+        if whole:
+            self.reply(text[:whole])
+
+    def _flush(self) -> None:
+        packet, self._packet, self._flush_at_s = self._packet, b"", math.inf
+        if packet:
+            self.reply(packet)
 
     def receive(self, data: bytes, now: float) -> None:
         *lines, self._line = (self._line + data).split(b"\n")
@@ -124,13 +141,13 @@ class StimjimEmulator(StimulatorDevice):
         for numbers in map(_numbers, parts if len(given) == 4 else []):
             if len(numbers) < 3:
                 break
-            stages.append(Stage((numbers[0], numbers[1]), numbers[2]))
+            stages.append(TrainStage((numbers[0], numbers[1]), numbers[2]))
         self.crashed |= len(stages) > protocol.MAX_STAGES
         mode_0, mode_1 = (mode if 0 <= mode <= Mode.GROUNDED else Mode.GROUNDED for mode in (mode_0, mode_1))
-        self.slots[slot] = Train((mode_0, mode_1), max(period_us, 1), duration_us, tuple(stages))
+        self.slots[slot] = StoredTrain((mode_0, mode_1), max(period_us, 1), duration_us, tuple(stages))
         self._echo(slot, self.slots[slot])
 
-    def _echo(self, slot: int, train: Train) -> None:
+    def _echo(self, slot: int, train: StoredTrain) -> None:
         units = [_unit(mode) for mode in train.modes]
         self._print(
             _RULE,
@@ -158,15 +175,17 @@ class StimjimEmulator(StimulatorDevice):
             train = self.slots[timer.slot]
             while name in self._timers and timer.next_s <= now:
                 if timer.next_s - timer.started_s < train.duration_us * 1e-6:
-                    self._play(train, timer.next_s)
+                    self._play(train, timer)
                     timer.pulses += 1
                     timer.next_s = timer.started_s + timer.pulses * train.period_us * 1e-6
                 else:
                     del self._timers[name]
                     self._report(train, timer.pulses)
-        return min((timer.next_s for timer in self._timers.values()), default=math.inf)
+        if self._flush_at_s <= now:
+            self._flush()
+        return min([self._flush_at_s, *(timer.next_s for timer in self._timers.values())])
 
-    def _current_ua(self, train: Train, stage: Stage, channel: int) -> float:
+    def _current_ua(self, train: StoredTrain, stage: TrainStage, channel: int) -> float:
         """What flows through the load."""
         level, ohms = stage.levels[channel], self.load_ohms[channel + 1]
         if train.modes[channel] != Mode.CURRENT:
@@ -178,7 +197,8 @@ class StimjimEmulator(StimulatorDevice):
             current_ua *= self.anodic_gain[channel + 1]
         return math.copysign(min(abs(current_ua), 1e6 * COMPLIANCE_V / ohms), current_ua)
 
-    def _play(self, train: Train, at: float) -> None:
+    def _play(self, train: StoredTrain, timer: _Timer) -> None:
+        pulses = []
         for channel in range(protocol.OUTPUTS):
             phases, begins_us = [], 0
             for stage in train.stages:
@@ -190,11 +210,16 @@ class StimjimEmulator(StimulatorDevice):
                 absent = (begins_us + first_us, 0.0, 0)
                 second_begins_us, second_ua, second_us = phases[place + 1] if place + 1 < len(phases) else absent
                 gap_us = second_begins_us - begins_us - first_us
-                self.deliver(
-                    DeliveredPulse(at + begins_us * 1e-6, channel + 1, first_ua, second_ua, first_us, gap_us, second_us)
-                )
+                at_s = timer.next_s + begins_us * 1e-6
+                pulses.append(DeliveredPulse(at_s, channel + 1, first_ua, second_ua, first_us, gap_us, second_us, 0.0))
+        pulses.sort()
+        if pulses and not timer.pulses and train.modes[self._marker_connector] < Mode.OPEN:
+            ends_s = timer.started_s + math.ceil(train.duration_us / train.period_us) * train.period_us * 1e-6
+            pulses[0] = pulses[0]._replace(marked_s=ends_s - pulses[0].time_s)
+        for pulse in pulses:
+            self.deliver(pulse)
 
-    def _report(self, train: Train, pulses: int) -> None:
+    def _report(self, train: StoredTrain, pulses: int) -> None:
         lines = [f"Train complete. Delivered {pulses} pulses.", "Current/Voltage by stage: "]
         lines.append("           Ch0                Ch1 ")
         for place, stage in enumerate(train.stages):

@@ -9,6 +9,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from firmware_bridge.capabilities import Output
+from firmware_bridge.stimulator import TimedPulse
 
 OUTPUTS = 2
 SLOTS = 100
@@ -17,12 +18,15 @@ MAX_UA = 3300
 SHORTEST_STAGE_US = 20
 MAX_STAGES = 10
 """One more overwrites the firmware's memory."""
+USB_PACKET_BYTES = 64
 
-REST_US = 8000
-"""A train lasts this much longer than its pulses. The next waits for its report, so none can follow sooner."""
-DURATION_US = 4000
-"""Pulses begin only within this time of the trigger. It is shorter than any period, so there is exactly one."""
+DURATION_US = 500
+"""A pulse begins only within this time of the trigger. It is shorter than any period, so there is exactly one."""
+REST_US = DURATION_US + 100
+"""A period is this much longer than its pulses, so that the timer which ends the train never interrupts one."""
 
+PUSH = b"S999\n" * 3
+"""The device holds back a part-filled USB packet for 5 ms. These lines change nothing, and their refusals fill it."""
 END_LINE = b"999\n"
 """Ends a line that another program left unfinished. A bare newline would fire `T1`; `T1999` is refused."""
 STOP_TRAINS = b"T-1\nU-1\n"
@@ -36,7 +40,7 @@ class Mode(IntEnum):
     GROUNDED = 3
 
 
-class Stage(NamedTuple):
+class TrainStage(NamedTuple):
     """A stretch of time in which both outputs hold a level."""
 
     levels: tuple[int, int]
@@ -44,42 +48,46 @@ class Stage(NamedTuple):
     duration_us: int
 
 
-class Train(NamedTuple):
+class StoredTrain(NamedTuple):
     """What a slot holds. The stages are played once a period, until the duration has passed."""
 
     modes: tuple[int, int]
     period_us: int
     duration_us: int
-    stages: tuple[Stage, ...]
+    stages: tuple[TrainStage, ...]
 
 
-EMPTY = Train((Mode.GROUNDED, Mode.GROUNDED), REST_US, DURATION_US, ())
+EMPTY = StoredTrain((Mode.GROUNDED, Mode.GROUNDED), REST_US, DURATION_US, ())
 
 
-def one_pulse_each(outputs: Sequence[Output], currents_ua: Sequence[int]) -> Train:
-    """A biphasic pulse, cathodic first, on each output that is not 0. They share stages, so they take turns."""
+def one_pulse_each(outputs: Sequence[Output], pulses: Sequence[TimedPulse]) -> StoredTrain:
+    """Biphasic pulses, cathodic first. The outputs share stages, so they take turns.
+
+    An output with no pulse is switched on too, at 0 uA, so that its connector marks the other's pulses.
+    """
     modes = [Mode.GROUNDED, Mode.GROUNDED]
+    for output in outputs:
+        modes[output.number - 1] = Mode.CURRENT
     stages = []
-    for output, current_ua in zip(outputs, currents_ua, strict=True):
+    for pulse in pulses:
+        output, current_ua = outputs[pulse.channel], pulse.counts
         if not 0 <= current_ua <= MAX_UA:
             raise ValueError(f"{current_ua} uA is outside 0 to {MAX_UA} uA")
-        if current_ua:
-            modes[output.number - 1] = Mode.CURRENT
-            stages.append(_stage(output, -current_ua, output.phase_width_us))
-            if output.gap_us:
-                stages.append(_stage(output, 0, output.gap_us))
-            stages.append(_stage(output, current_ua, output.phase_width_us))
+        stages.append(_stage(output, -current_ua, pulse.width_us))
+        if pulse.gap_us:
+            stages.append(_stage(output, 0, pulse.gap_us))
+        stages.append(_stage(output, current_ua, pulse.width_us))
     period_us = sum(stage.duration_us for stage in stages) + REST_US
-    return Train((modes[0], modes[1]), period_us, DURATION_US, tuple(stages))
+    return StoredTrain((modes[0], modes[1]), period_us, DURATION_US, tuple(stages))
 
 
-def _stage(output: Output, current_ua: int, duration_us: int) -> Stage:
+def _stage(output: Output, current_ua: int, duration_us: int) -> TrainStage:
     if duration_us < SHORTEST_STAGE_US:
         raise ValueError(f"a stage of {duration_us} us is under the {SHORTEST_STAGE_US} us that Stimjim can time")
-    return Stage((current_ua, 0) if output.number == 1 else (0, current_ua), duration_us)
+    return TrainStage((current_ua, 0) if output.number == 1 else (0, current_ua), duration_us)
 
 
-def store(slot: int, train: Train) -> bytes:
+def store(slot: int, train: StoredTrain) -> bytes:
     head = b"S%d,%d,%d,%d,%d" % (slot, *train.modes, train.period_us, train.duration_us)
     stages = [b"%d,%d,%d" % (*stage.levels, stage.duration_us) for stage in train.stages]
     return b";".join([head, *stages]) + b"\n"
@@ -102,24 +110,31 @@ class Echo(NamedTuple):
     """What a slot holds, as the device prints it after each `store`."""
 
     slot: int
-    train: Train
+    train: StoredTrain
 
 
 class Started(NamedTuple):
     slot: int
 
 
+class Ended(NamedTuple):
+    """The first line of a report. It is never held back, because more than a packet follows it."""
+
+    pulses: int
+
+
 class Report(NamedTuple):
-    """The end of a train."""
+    """What a train delivered."""
 
     pulses: int
     measured: tuple[tuple[int, int], ...]
     """For each stage, the level on both outputs near its end."""
 
 
-Reply = Echo | Started | Report | str
+Reply = Echo | Started | Ended | Report | str
 """A line that belongs to none of the others comes as its text."""
 
+_REFUSAL = "Invalid PulseTrain index."
 _RULE = re.compile(r"-{10,}")
 _STARTED = re.compile(r"Started T train with parameters of PulseTrain (\d+)")
 _COMPLETE = re.compile(r"Train complete\. Delivered (\d+) pulses\.")
@@ -165,10 +180,10 @@ class Parser:
             return None
         if match := _COMPLETE.fullmatch(line):
             self._report = Report(int(match[1]), ())
-            return None
+            return Ended(self._report.pulses)
         if match := _STARTED.fullmatch(line):
             return Started(int(match[1]))
-        return line
+        return None if line == _REFUSAL else line
 
     def _continue_echo(self, lines: list[str], line: str) -> Reply | None:
         if not _RULE.fullmatch(line) and len(lines) < _LONGEST_ECHO:
@@ -179,8 +194,8 @@ class Parser:
         if not match:
             return " ".join(lines) or line
         slot, mode_0, mode_1, period_us, duration_us = map(int, match.groups()[:5])
-        stages = [Stage((int(one), int(two)), int(us)) for us, one, two in re.findall(_ECHO_STAGE, match[6])]
-        return Echo(slot, Train((mode_0, mode_1), period_us, duration_us, tuple(stages)))
+        stages = [TrainStage((int(one), int(two)), int(us)) for us, one, two in re.findall(_ECHO_STAGE, match[6])]
+        return Echo(slot, StoredTrain((mode_0, mode_1), period_us, duration_us, tuple(stages)))
 
     def _continue_report(self, report: Report, line: str) -> Reply | None:
         if _REPORT_HEADING.fullmatch(line):

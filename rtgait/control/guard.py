@@ -1,8 +1,10 @@
 """The one owner of the stimulator's state. Nothing else opens it, fires it or closes it."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 
+from firmware_bridge.capabilities import Output
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.interlock.driver import Interlock
 from rtgait.control.trigger import Trigger
@@ -16,8 +18,10 @@ class StimulatorGuard:
     An interlock, if there is one, gets heartbeats only while the stimulator is in service.
     """
 
-    def __init__(self, trigger: Trigger, interlock: Interlock | None = None, widths_us: Sequence[int] = ()) -> None:
-        self._widths_us = widths_us
+    def __init__(self, trigger: Trigger, interlock: Interlock | None = None, outputs: Sequence[Output] = ()) -> None:
+        self._outputs = outputs
+        self.sent_at_s = -math.inf
+        """When the last frame's first pulse was commanded."""
         self._trigger, self._stimulator = trigger, trigger.stimulator
         self.frames_ahead = trigger.ahead
         self._interlock, self._interlock_open = interlock, False
@@ -45,8 +49,15 @@ class StimulatorGuard:
     def fire(self, steps: Sequence[int], frame: Frame) -> bool:
         """Call it for every frame. Returns whether the pulses left."""
         if self._in_service:
-            pulses = [Pulse(at, 0.0, counts, width) for at, (counts, width) in enumerate(zip(steps, self._widths_us))]
-            return None not in self._trigger.play([pulse for pulse in pulses if pulse.counts], frame)
+            pulses = [
+                Pulse(channel, 0.0, counts, output.phase_width_us, output.gap_us)
+                for channel, (counts, output) in enumerate(zip(steps, self._outputs))
+                if counts
+            ]
+            starts_s = [start_s for start_s in self._trigger.play(pulses, frame) if start_s is not None]
+            if starts_s and self.frames_ahead == 1:
+                self.sent_at_s = min(starts_s)
+            return bool(starts_s) or not pulses
         self._trigger.idle(frame)
         return False
 
@@ -68,11 +79,6 @@ class StimulatorGuard:
         if self._interlock.paused:
             return "paused: hold-to-run is released"
         return "relay closed" if self._interlock.closed else "relay open"
-
-    @property
-    def sent_at_s(self) -> float:
-        """When a pulse was last written, if the driver keeps that. It returns later, once the device has replied."""
-        return self._stimulator.sent_at_s
 
     def measured_ua(self) -> tuple[float, ...]:
         return self._trigger.measured_ua()

@@ -1,20 +1,24 @@
-"""How a frame's pulses are fired."""
+"""When a frame's pulses are due, and how they reach the stimulator."""
 
 from collections.abc import Sequence
 
-from firmware_bridge.stimulator import Stimulator
+from firmware_bridge.serial_stimulator import LATE_S
+from firmware_bridge.stimulator import Stimulator, TimedPulse
 from rtgait.frames import BUDGET_S
 from rtgait.messages.pulses import Pulse
 from rtgait.sources.source import Frame
 
+LEAD_S = 0.0025
+"""A frame's timed pulses begin no sooner than this after it is ready, which leaves time to decide it."""
+
 
 class Trigger:
-    """Fires by a message from the host, as soon as the frame is decided. A card's clock takes a subclass."""
+    """Times pulses from the moment that their frame is ready, on the host's clock. A card's clock takes a subclass."""
 
     ahead = 1
-    """The pulse of frame n falls in frame n + ahead."""
-
-    outputs = 0
+    """The pulses of frame n fall in frame n + ahead."""
+    lead_s = LEAD_S
+    """The least offset of a pulse that is timed."""
 
     def __init__(self, stimulator: Stimulator) -> None:
         self.stimulator = stimulator
@@ -23,19 +27,19 @@ class Trigger:
         """Give one frame's pulses, which are in order of time. Call it for every frame: that is the keep-alive.
 
         Returns when each pulse was commanded to begin, on the host's clock, or None for one that was not given.
-        A DeviceError means that none of them was given. A failure after the first pulse is raised by the next call.
+        That time may still be to come. Once a pulse is not given, nor are its channel's later ones in this frame.
+        A DeviceError means that no pulse was given. A failure after the first pulse is raised by the next call.
         """
-        counts = {pulse.channel: pulse.counts for pulse in pulses}
-        fired = self.fire([counts.get(channel, 0) for channel in range(self.outputs)], frame)
-        return [self.stimulator.sent_at_s if fired else None] * len(pulses)
-
-    def fire(self, steps: Sequence[int], frame: Frame) -> bool:
-        """False if the pulses could not leave in time, and none did."""
-        return self.stimulator.send(steps, frame.ready_s + BUDGET_S)
+        timed = []
+        for pulse in pulses:
+            due_s = frame.ready_s + pulse.offset_s
+            deadline_s = due_s + (LATE_S if pulse.offset_s else BUDGET_S)
+            timed.append(TimedPulse(pulse.channel, pulse.counts, pulse.width_us, pulse.gap_us, due_s, deadline_s))
+        return self.stimulator.play(timed)
 
     def measured_ua(self) -> tuple[float, ...]:
         """For `FrameRecord.measured_ua`. A stimulator that measures its pulses takes a subclass."""
         return ()
 
     def idle(self, frame: Frame) -> None:
-        """In place of `fire`, while the stimulator is shut."""
+        """In place of `play`, while the stimulator is shut."""

@@ -14,3 +14,5 @@ class Pulse(NamedTuple):
     """The current, in whole counts of the device's converter."""
     width_us: int
     """Of each phase."""
+    gap_us: int
+    """Between the two phases."""

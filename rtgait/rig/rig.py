@@ -40,8 +40,7 @@ class Rig:
         stage = self.plan.stage()
         outputs = [drive.output for drive in stage.drives]
         trigger = config.stimulator.build(wiring, self.source, outputs, self.plan.timing)
-        trigger.outputs = len(outputs)
-        self.guard = StimulatorGuard(trigger, build_interlock(wiring), [each.phase_width_us for each in outputs])
+        self.guard = StimulatorGuard(trigger, build_interlock(wiring), outputs)
         self.loop = Loop(self.plan.pipeline(), stage, self.plan.blocks(), self.guard, self.clock)
 
     @contextmanager

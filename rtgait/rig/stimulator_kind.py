@@ -55,7 +55,7 @@ class StimulatorKind(Settings):
 
     def pulses_s(self, outputs: Sequence[Output]) -> float:
         """How long the pulses of one frame last together."""
-        raise NotImplementedError
+        return self.capabilities.pulses_s(outputs)
 
     def check(self, source: SourceKind) -> None:
         """Raise InputError if it cannot work with this source."""

@@ -1,6 +1,7 @@
 """Frames from an NI card, and the lines and analog outputs that its clock times."""
 
 import threading
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -37,6 +38,8 @@ class CardSource(Source):
         super().__init__(settings.rate_hz, tuple(settings.inputs), clock)
         self._card, self.settings = card, settings
         self._blanks: np.ndarray | None = None
+        self._blank = 0
+        self._high: list[tuple[int, int, int]] = []  # Each line that is to be high, with its first and last sample + 1.
         self._analog: AnalogOutputs | None = None
         self._lines_lock = threading.Lock()
         self._ran_out = False
@@ -44,8 +47,8 @@ class CardSource(Source):
         self._ready_s = 0.0
 
     def drive_lines(self, timing: Timing) -> None:
-        """Call before `open`. The blanking line follows this timing whether or not there is a pulse."""
-        line = self.settings.blank_line
+        """Call before `open`. The blanking line follows this timing even without pulses, and also blanks each pulse."""
+        line, self._blank = self.settings.blank_line, timing.blank
         self._blanks = timing.blanks().astype(np.uint32) * np.uint32(0 if line is None else 1 << line)
 
     def drive_outputs(self, analog: "AnalogOutputs") -> None:
@@ -70,6 +73,10 @@ class CardSource(Source):
         """Counted from the latest start of the inputs."""
         return (frame_start(number, self.nominal_hz) - frame_start(self._resumes, self.nominal_hz)) / self.rate_hz
 
+    def seconds_of(self, number: int) -> float:
+        """How long a frame lasts. At 1 kHz that is 17, 17 and 16 ms in turn."""
+        return self._frame_start_s(number + 1) - self._frame_start_s(number)
+
     def start(self) -> None:
         if self._analog:
             self._analog.follow(self._resumes, self._frame_start_s)
@@ -77,8 +84,11 @@ class CardSource(Source):
         self._next_lines, self._ran_out = self._resumes + AHEAD, False
         self._started = self.clock.now()
 
-    def write_lines(self, number: int, pulse: bool) -> bool:
-        """Write the lines of this frame. False if they have run out, and the acquisition thread must restart them."""
+    def write_lines(self, number: int, triggers_s: Sequence[float] = (), pulses_s: Sequence[float] = ()) -> bool:
+        """Write the lines of this frame, with triggers and the blanks of pulses at these times from its start.
+
+        False if the lines have run out, and the acquisition thread must restart them.
+        """
         if self._blanks is None:
             return True
         if not self._lines_lock.acquire(blocking=False):
@@ -86,16 +96,26 @@ class CardSource(Source):
         try:
             if self._ran_out or number != self._next_lines:
                 return False
-            lines = self._lines(number)
-            if pulse and self.settings.trigger_line is not None:
-                rise = int(TRIGGER_LEAD_S * self.rate_hz)
-                fall = rise + max(1, round(_TRIGGER_HIGH_S * self.rate_hz))
-                lines[rise:fall] |= np.uint32(1 << self.settings.trigger_line)
+            lines, first = self._lines(number), frame_start(number, self.nominal_hz)
+            self._plan_lines(first, triggers_s, pulses_s)
+            for line, rise, fall in self._high:
+                lines[max(0, rise - first) : max(0, fall - first)] |= np.uint32(1 << line)
+            self._high = [(line, rise, fall) for line, rise, fall in self._high if fall > first + len(lines)]
             self._next_lines += 1
             self._ran_out = not self._card.write(lines)
             return not self._ran_out
         finally:
             self._lines_lock.release()
+
+    def _plan_lines(self, first: int, triggers_s: Sequence[float], pulses_s: Sequence[float]) -> None:
+        if (line := self.settings.trigger_line) is not None:
+            for offset_s in triggers_s:
+                rise = first + int((offset_s + TRIGGER_LEAD_S) * self.rate_hz)
+                self._high.append((line, rise, rise + max(1, round(_TRIGGER_HIGH_S * self.rate_hz))))
+        if (line := self.settings.blank_line) is not None:
+            for offset_s in pulses_s:
+                rise = first + int(offset_s * self.rate_hz)
+                self._high.append((line, rise, rise + self._blank))
 
     def read(self) -> Frame:
         if self._ran_out or (self._analog and self._analog.waiting):

@@ -5,6 +5,7 @@ from unittest.mock import call
 
 import pytest
 
+from firmware_bridge.capabilities import Output
 from firmware_bridge.errors import DeviceError
 from rtgait.control.guard import StimulatorGuard
 from rtgait.control.trigger import Trigger
@@ -24,8 +25,8 @@ class Devices:
         self.stimulator, self.interlock = self.all.stimulator, self.all.interlock
         self.stimulator.__enter__ = lambda _: self.stimulator.open()
         self.trigger = Trigger(self.stimulator)
-        self.trigger.idle, self.trigger.outputs = self.all.idle, 1
-        self.guard = StimulatorGuard(self.trigger, self.interlock if interlock else None, [200])
+        self.trigger.idle, self.stimulator.play.return_value = self.all.idle, [2.001]
+        self.guard = StimulatorGuard(self.trigger, self.interlock if interlock else None, [Output(1, 200)])
 
     def asked(self, *actions):
         self.all.reset_mock()
@@ -41,7 +42,9 @@ def test_a_stimulator_is_fired_only_while_it_is_connected_and_in_service():
     def is_fired():
         rig.all.reset_mock()
         fired = guard.fire((5,), FRAME)
-        assert rig.all.mock_calls == [call.stimulator.send([5], 2.0 + BUDGET_S) if fired else call.idle(FRAME)]
+        assert rig.all.mock_calls == [
+            call.stimulator.play([(0, 5, 200, 100, 2.0, 2.0 + BUDGET_S)]) if fired else call.idle(FRAME)
+        ]
         assert guard.in_service == bool(fired)
         return fired
 
@@ -50,7 +53,7 @@ def test_a_stimulator_is_fired_only_while_it_is_connected_and_in_service():
     assert not is_fired() and rig.asked(guard.connect, guard.shut) == [OPEN] and not is_fired()
     guard.put_in_service()
     assert is_fired() and guard.heartbeat(True) and guard.interlock_state is None
-    assert (guard.frames_ahead, guard.measured_ua(), guard.sent_at_s) == (1, (), rig.stimulator.sent_at_s)
+    assert (guard.frames_ahead, guard.measured_ua(), guard.sent_at_s) == (1, (), 2.001)
     assert rig.asked(guard.shut, guard.close, guard.put_in_service) == [SHUT] and not is_fired()
 
 

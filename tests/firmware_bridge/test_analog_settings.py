@@ -9,7 +9,8 @@ from nidaqmx.errors import DaqError
 from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import VirtualClock
 from firmware_bridge.errors import DeviceError
-from firmware_bridge.nidaq import analog, waveform
+from firmware_bridge.nidaq import analog
+from tests.firmware_bridge.asking import append
 
 REMOVED, RESERVED = DaqError("", -88709), DaqError("", -50103)
 
@@ -33,7 +34,7 @@ def follow(driver):
 
 
 def test_the_capabilities_are_the_converters():
-    assert analog.capabilities(100) == Capabilities(4, 1000 / 32768, 32767, 10, (20, 2000))
+    assert analog.capabilities(100) == Capabilities(4, 1000 / 32768, 32767, 10, (20, 2000), rest_s=110e-6)
 
 
 def test_the_task_runs_on_starts_only_when_told_and_never_holds_up_the_loop(card):
@@ -48,7 +49,8 @@ def test_the_task_runs_on_starts_only_when_told_and_never_holds_up_the_loop(card
 
 
 @pytest.mark.parametrize(
-    "action", [analog.AnalogOutputs.open, follow, lambda driver: driver.send([9], 1), analog.AnalogOutputs.switch_off]
+    "action",
+    [analog.AnalogOutputs.open, follow, lambda driver: append(driver, [9], 1), analog.AnalogOutputs.switch_off],
 )
 def test_every_failure_names_the_card_and_is_the_stimulators(card, action):
     card.writer.write_one_sample.side_effect = card.writer.write_many_sample.side_effect = REMOVED
@@ -65,7 +67,7 @@ def test_a_clock_that_would_drift_a_tick_in_a_day_is_refused(card):
 
 
 def test_closing_sets_0_v_whatever_else_fails_and_never_raises(card):
-    assert card.driver.send([9], 1)
+    assert append(card.driver, [9], 1)
     card.writer.reset_mock()
     type(card.task.out_stream).total_samp_per_chan_generated = mock.PropertyMock(side_effect=REMOVED)
     card.task.close.side_effect = REMOVED
@@ -75,9 +77,9 @@ def test_closing_sets_0_v_whatever_else_fails_and_never_raises(card):
 
 def test_only_a_pulse_that_will_still_be_played_is_waited_for(card):
     follow(card.driver)
-    card.driver.send([9], 1)
+    append(card.driver, [9], 1)
     card.writer.write_many_sample.side_effect = DaqError("", -200290)
-    assert not card.driver.send([9], 1)
+    assert not append(card.driver, [9], 1)
     card.writer.write_many_sample.side_effect = None
     follow(card.driver)
     assert card.clock.now() == 0
@@ -99,8 +101,8 @@ def test_a_card_is_reset_only_if_its_outputs_are_still_held_after_a_second_and_a
 
 
 def test_outputs_wait_for_a_common_start_after_a_frame_was_left_out_or_opening_failed(card):
-    assert not card.driver.waiting and not card.driver.send([9], 1, frame=1) and card.driver.running
-    assert not card.driver.send([9], 1, frame=3) and card.driver.waiting
+    assert not card.driver.waiting and not append(card.driver, [9], 1, frame=1) and card.driver.running
+    assert not append(card.driver, [9], 1, frame=3) and card.driver.waiting
     card.driver.close()
     card.task.reset_mock()
     card.task.control.side_effect = REMOVED
@@ -125,11 +127,3 @@ def test_switching_a_card_off_sets_every_output_that_it_has_to_0_v(card, monkeyp
             analog.switch_off_card("Dev1", card.clock)
         faults.append(raised.value.fault)
     assert faults == ["stimulator_unavailable", "stimulator_lost"]
-
-
-@pytest.mark.parametrize(
-    ("steps", "ticks", "cause"), [([32768], 1600, "range"), ([1], 70, "within its frame"), ([1, 1], 1600, "longer")]
-)
-def test_a_frame_that_cannot_be_played_is_refused_with_its_cause(steps, ticks, cause):
-    with pytest.raises(ValueError, match=cause):
-        waveform.frame_volts([Output(1, 250)], steps, ticks)

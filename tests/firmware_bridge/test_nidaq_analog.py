@@ -18,6 +18,7 @@ from firmware_bridge.nidaq.analog import AnalogOutputs, capabilities
 from firmware_bridge.nidaq.driver import Card
 from firmware_bridge.nidaq.emulator import CardEmulator
 from rtgait.frames import frame_start
+from tests.firmware_bridge.asking import append, pulses_of
 
 OUTPUTS = [Output(1, 250), Output(3, 400, 0)]
 ONE_VOLT = 3277
@@ -56,11 +57,11 @@ class Bench:
     def wait(self, seconds):
         self.clock.sleep_until(self.clock.now() + seconds)
 
-    def frames(self, steps, count=1, budget_s=0.008):
+    def frames(self, counts, count=1, budget_s=0.008):
         sent = []
         for _ in range(count):
             self.card.read(frame_start(self.frame + 1, self.nominal_hz) - frame_start(self.frame, self.nominal_hz))
-            sent.append(self.driver.send(steps, self.clock.now() + budget_s, self.frame + 2))
+            sent.append(append(self.driver, counts, self.clock.now() + budget_s, self.frame + 2))
             self.frame += 1
         return sent
 
@@ -80,17 +81,23 @@ def bench():
         yield running
 
 
-@given(st.integers(0, 32767), st.integers(20, 2000), st.integers(0, 1000))
-def test_every_frame_is_balanced_and_ends_at_zero(steps, width_us, gap_us):
-    (volts,) = waveform.frame_volts([Output(1, width_us, gap_us)], [steps], 1600)
-    assert volts[-1] == 0 and volts.sum() == 0 and volts.min() == -steps * 10 / 32768
-    assert np.count_nonzero(volts) == (2 * (width_us // 10) if steps else 0)
+@given(st.integers(1, 32767), st.integers(20, 2000), st.integers(0, 1000), st.integers(0, 1599))
+def test_every_write_is_balanced_and_ends_at_zero_even_if_its_pulse_crosses_the_frames_end(
+    counts, width_us, gap_us, tick
+):
+    outputs = [Output(1, width_us, gap_us)]
+    (volts,) = waveform.write_volts(outputs, [(tick, *pulses_of(outputs, [counts]))], 1600)
+    assert volts[-1] == 0 and volts.sum() == 0 and volts.min() == -counts * 10 / 32768 and len(volts) >= 1600
+    assert np.count_nonzero(volts) == 2 * (width_us // 10)
 
 
-@pytest.mark.parametrize(("steps", "ticks"), [(32768, 1600), (-1, 1600), (1, 70)])
-def test_a_pulse_that_is_too_large_or_would_end_its_frame_is_refused(steps, ticks):
-    with pytest.raises(ValueError):
-        waveform.frame_volts([Output(1, 250)], [steps], ticks)
+@pytest.mark.parametrize(
+    ("counts", "ticks", "cause"), [(32768, [0], "range"), (-1, [0], "range"), (1, [0, 30], "overlap")]
+)
+def test_a_pulse_that_is_too_large_or_meets_another_is_refused(counts, ticks, cause):
+    (pulse,) = pulses_of(OUTPUTS, [counts, 0])
+    with pytest.raises(ValueError, match=cause):
+        waveform.write_volts(OUTPUTS, [(tick, pulse) for tick in ticks], 1600)
 
 
 def test_pulses_have_the_current_and_widths_asked_for(bench):
@@ -98,7 +105,7 @@ def test_pulses_have_the_current_and_widths_asked_for(bench):
     bench.frames([0, 0], 3)
     first, second = (ONE_VOLT * capabilities(100).ua_per_count, 32767 * capabilities(100).ua_per_count)
     assert (first, second) == pytest.approx((100, 1000), rel=1e-4) and bench.device.safe
-    assert [pulse[1:] for pulse in bench.device.pulses] == [
+    assert [pulse[1:7] for pulse in bench.device.pulses] == [
         (1, -first, first, 250, 100, 250),
         (3, -second, second, 400, 0, 400),
     ]
@@ -125,7 +132,7 @@ def test_a_hang_leaves_0_v_repeats_nothing_and_needs_a_common_start(bench, hang)
     assert bench.frames([ONE_VOLT, 0], 2, budget_s=1) == [False, False]
     assert len(bench.device.pulses) == 3 and bench.device.safe and not bench.driver.running
     bench.start()
-    assert not bench.driver.send([ONE_VOLT, 0], bench.clock.now() + 1, bench.frame + 1)
+    assert not append(bench.driver, [ONE_VOLT, 0], bench.clock.now() + 1, bench.frame + 1)
     assert bench.frames([ONE_VOLT, 0]) + bench.frames([0, 0], 2) == [True] * 3
     assert bench.device.pulses[3].time_s - bench.signal.started_s == pytest.approx(800 / bench.rate_hz + 1e-4, abs=6e-6)
 
@@ -164,7 +171,7 @@ def test_outputs_that_are_not_open_and_started_do_nothing():
     bench.driver.close()
     assert bench.frames([ONE_VOLT, 0]) == [False] and bench.device.volts[1] == 2
     with bench.driver:
-        assert bench.frames([ONE_VOLT, 0]) == [False] and not bench.driver.send([ONE_VOLT, 0], 1e9)
+        assert bench.frames([ONE_VOLT, 0]) == [False] and not append(bench.driver, [ONE_VOLT, 0], 1e9)
         with pytest.raises(DeviceError, match="another task"):
             bench.another(OUTPUTS).open()
     bench.card.close()
@@ -172,14 +179,14 @@ def test_outputs_that_are_not_open_and_started_do_nothing():
 
 def test_a_send_during_a_restart_does_not_wait_for_it(bench):
     answers = []
-    bench.driver.follow(0, lambda frame: answers.append(bench.driver.send([ONE_VOLT, 0], 1e9)) or frame / 60)
+    bench.driver.follow(0, lambda frame: answers.append(append(bench.driver, [ONE_VOLT, 0], 1e9)) or frame / 60)
     assert answers == [False] * 4
 
 
 def test_pulses_cannot_queue_up(bench):
     with pytest.raises(DeviceError, match="do not play") as raised:
         for _ in range(2):
-            bench.driver.send([ONE_VOLT, 0], bench.clock.now() + 1)
+            append(bench.driver, [ONE_VOLT, 0], bench.clock.now() + 1)
     assert raised.value.fault == "stimulator_silent"
 
 

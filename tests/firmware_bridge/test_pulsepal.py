@@ -12,13 +12,14 @@ from firmware_bridge.pulsepal.driver import PulsePal, capabilities
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from firmware_bridge.pulsepal.protocol import Key, Op
 from firmware_bridge.wire import WireDevice
+from tests.firmware_bridge.asking import give, load
 
 OUTPUTS = [Output(1, 250), Output(3, 500, 0)]
 ABORT = protocol.message(Op.ABORT)
 
 
-def amplitude(output, steps):
-    return b"".join(protocol.phase_voltages(output, steps))
+def amplitude(output, counts):
+    return b"".join(protocol.phase_voltages(output, counts))
 
 
 @pytest.fixture
@@ -119,10 +120,10 @@ def wait(device, seconds):
     device.clock.sleep_until(device.clock.now() + seconds)
 
 
-def send(device, driver, steps):
+def send(device, driver, counts):
     """One frame."""
     start = device.clock.now()
-    sent = driver.send(steps, start + 0.008)
+    sent = give(driver, counts, start + 1 / 120)
     device.clock.sleep_until(start + 1 / 60)
     return sent
 
@@ -134,23 +135,25 @@ def driver(device):
 
 
 def test_the_capabilities_are_the_converters():
-    assert capabilities(100) == Capabilities(4, pytest.approx(1000 / 32768), 32767, 50, (50, 2000))
-    for steps in (-1, 32768):
+    assert capabilities(100) == Capabilities(4, pytest.approx(1000 / 32768), 32767, 50, (50, 2000), rest_s=0.001)
+    for counts in (-1, 32768):
         with pytest.raises(ValueError, match="outside"):
-            amplitude(1, steps)
+            amplitude(1, counts)
 
 
 def test_the_driver_gives_one_balanced_pulse_for_each_call_however_fast_they_come(device, driver):
     assert device.safe
-    for steps in ([3277, 0], [3277, 0], [1, 32767], [0, 0]):
-        assert driver.send(steps, device.clock.now() + 0.009)
+    for counts in ([3277, 0], [3277, 0], [1, 32767], [0, 0]):
+        assert give(driver, counts, math.inf)
+    wait(device, 0.01)
+    driver.play([])
     wait(device, 0.001)
     assert device.safe
     assert [(p.output, round(p.first_ua), p.first_us, p.gap_us) for p in device.pulses] == [
         (1, -100, 250, 100),
         (1, -100, 250, 100),
-        (1, 0, 250, 100),
         (3, -1000, 500, 0),
+        (1, 0, 250, 100),
     ]
     assert all(pulse.net_charge_nc == 0 for pulse in device.pulses)
 
@@ -181,7 +184,7 @@ def test_a_continuous_flag_never_outlasts_the_host(device, when):
         assert not device.continuous
         for _ in range(3):
             device.continuous |= {1, 3} if when == "during" else set()
-            assert driver.send([100, 100], device.clock.now() + 0.01)
+            assert give(driver, [100, 100], device.clock.now() + 0.01)
             device.continuous |= {1, 3} if when == "after" else set()
             wait(device, 1 / 60)
         wait(device, 600)  # The host has died.
@@ -207,7 +210,7 @@ def test_a_trigger_that_waits_in_a_stalled_device_gives_no_pulse_whole_or_in_par
 @pytest.mark.parametrize("between", [[0, 0], [200, 0]])
 def test_one_request_is_refused_after_a_withdrawn_pulse_so_that_no_rise_counts_from_it(device, driver, between):
     device.stall(0.02)
-    assert send(device, driver, [100, 0]) and not send(device, driver, between)
+    assert send(device, driver, [100, 0]) and send(device, driver, between) != any(between)
     assert send(device, driver, [0, 0]) and device.safe
     assert [send(device, driver, [300, 0]) for _ in range(2)] == [any(between), True]
     assert {round(pulse.current_ua) for pulse in device.pulses} == {9}
@@ -215,8 +218,8 @@ def test_one_request_is_refused_after_a_withdrawn_pulse_so_that_no_rise_counts_f
 
 def test_a_pulse_whose_reply_is_merely_slow_is_not_withdrawn(device, driver):
     device.stall(0.009)
-    assert driver.send([100, 0], math.inf) and not driver.send([0, 0], math.inf)
-    assert driver.send([100, 0], math.inf)
+    assert give(driver, [100, 0], math.inf) and driver.play([]) == []
+    assert give(driver, [100, 0], math.inf)
     driver.close()
     assert len(device.pulses) == 2
 
@@ -236,55 +239,47 @@ def test_a_pulse_waits_for_a_keep_alive_that_is_answered_before_its_deadline(dev
     assert send(device, driver, [0, 0]) and send(device, driver, [100, 0]) and len(device.pulses) == 1
 
 
-def test_loaded_amplitudes_fire_on_input_2_only_once_linked(device, driver):
-    counts = []
-    for link, trigger_input in [(False, 2), (True, 1), (True, 2), (True, 2)]:
-        assert driver.load([100, 200], device.clock.now() + 0.008, link=link)
+def test_loaded_pulses_fire_on_input_2_and_only_on_the_outputs_that_were_loaded(device, driver):
+    for counts, trigger_input in [([100, 200], 1), ([100, 200], 2), ([0, 200], 2)]:
+        assert load(driver, counts, device.clock.now() + 0.008)
         device.edge(device.clock.now(), trigger_input)
         wait(device, 1 / 60)
-        counts.append(len(device.pulses))
-    assert counts == [0, 0, 2, 4]
-    assert driver.load([100, 200], math.inf) and driver.load([0, 0], -math.inf)
+    assert [pulse.output for pulse in device.pulses] == [1, 3, 3]
     driver.close()
     assert not any(device.values[key, output] for key in (Key.LINK_1, Key.LINK_2) for output in (1, 2, 3, 4))
 
 
-def test_loading_links_nothing_unless_asked(device, driver):
-    assert driver.load([100, 200], math.inf) and not device.values[Key.LINK_2, 1]
-
-
 def test_amplitudes_count_as_loaded_only_if_confirmed_by_the_deadline(device, driver, monkeypatch):
     device.stall(0.012)
-    assert not driver.load([100, 0], device.clock.now() + 0.008)
+    assert not load(driver, [100, 0], device.clock.now() + 0.008)
     before = device.clock.now()
-    assert not driver.load([0, 0], before + 0.008) and device.clock.now() == before
-    assert not driver.load([200, 0], before + 0.001)
-    assert driver.load([300, 0], before + 0.008)
+    assert load(driver, [0, 0], before + 0.008) and device.clock.now() == before
+    assert not load(driver, [200, 0], before + 0.001)
+    assert load(driver, [300, 0], before + 0.008)
     write = Link.write
     monkeypatch.setattr(Link, "write", lambda link, data: (write(link, data), wait(device, 0.01)))
-    assert not driver.load([400, 0], device.clock.now() + 0.008)  # The replies are in, but the host was away.
+    assert not load(driver, [400, 0], device.clock.now() + 0.008)  # The replies are in, but the host was away.
 
 
 @pytest.mark.parametrize("edge_in_s", [0.0015, 0.0, -0.0005, -0.001])
 @pytest.mark.parametrize("closing", [False, True])
 def test_nothing_is_written_into_a_pulse_that_the_card_triggers(device, driver, edge_in_s, closing):
-    driver.load([100, 100], math.inf, link=True)
+    load(driver, [100, 100], math.inf)
     edge = device.clock.now() + 0.01
     device.edge(edge)
-    driver.expect_train(edge)
+    driver.expect_edge([0, 1], edge)
     device.clock.sleep_until(edge - edge_in_s)
-    driver.close() if closing else driver.load([0, 0], math.inf)
-    assert edge + 0.002 < device.clock.now() < edge + 0.003
+    driver.close() if closing else load(driver, [200, 200], math.inf)
+    assert edge + 0.002 < device.clock.now() < edge + 0.004
     assert [(pulse.first_us, pulse.net_charge_nc) for pulse in device.pulses] == [(250, 0), (500, 0)]
 
 
-def test_closing_does_not_wait_for_a_trigger_that_is_still_far_off(device, driver):
-    driver.load([100, 100], math.inf, link=True)
+def test_closing_lets_a_pulse_come_that_was_reported_as_given(device, driver):
+    load(driver, [100, 100], math.inf)
     device.edge(device.clock.now() + 0.003)
-    driver.expect_train(device.clock.now() + 0.003)
+    driver.expect_edge([0, 1], device.clock.now() + 0.003)
     driver.close()
-    wait(device, 0.1)
-    assert not device.pulses
+    assert whole(device.pulses) == [(250, 250, 0), (500, 500, 0)] and device.safe
 
 
 @pytest.mark.parametrize(("firmware", "model"), [(20, 2), (22, 2), (22, 3), (23, 3)])
@@ -364,14 +359,14 @@ def long_pulses(device):
 
 
 def test_another_outputs_pulse_waits_until_the_first_has_ended(device, long_pulses):
-    assert long_pulses.send([100, 0], math.inf) and long_pulses.send([0, 100], math.inf)
+    assert give(long_pulses, [100, 0], math.inf) and give(long_pulses, [0, 100], math.inf)
     wait(device, 0.01)
     assert whole(device.pulses) == [(2000, 2000, 0), (100, 100, 0)]
 
 
 def test_closing_lets_a_pulse_end_that_a_stalled_device_has_only_just_begun(device, long_pulses):
     device.stall(0.009)
-    assert long_pulses.send([100, 0], math.inf)
+    assert give(long_pulses, [100, 0], math.inf)
     wait(device, 0.002)
     long_pulses.close()
     assert whole(device.pulses) == [(2000, 2000, 0)]
@@ -380,11 +375,11 @@ def test_closing_lets_a_pulse_end_that_a_stalled_device_has_only_just_begun(devi
 def test_a_bad_receipt_is_reported_by_the_next_frame_and_its_pulse_is_not_cut(device, long_pulses):
     send(device, long_pulses, [100, 0])
     device.refusing = True
-    assert long_pulses.send([100, 0], math.inf)
+    assert give(long_pulses, [100, 0], math.inf)
     device.refusing = False
     wait(device, 0.0005)
     with pytest.raises(DeviceError, match="refused a setting"):
-        long_pulses.send([0, 0], math.inf)
+        give(long_pulses, [0, 0], math.inf)
     long_pulses.close()
     wait(device, 0.01)
     assert whole(device.pulses) == [(2000, 2000, 0)] * 2
@@ -397,13 +392,13 @@ def test_a_refusal_among_confirmations_is_named(device, driver):
 
 
 def test_the_continuous_flag_is_cleared_with_new_amplitudes_too(device, driver):
-    for write in (driver.send, driver.load):
+    for write in (give, load):
         device.continuous.add(1)
-        assert write([100, 0], math.inf) and not device.continuous
+        assert write(driver, [100, 0], math.inf) and not device.continuous
 
 
 def test_loaded_amplitudes_are_not_written_again_with_their_trigger(device, driver, monkeypatch):
-    assert driver.load([100, 0], math.inf, link=True) and device.values[Key.LINK_2, 1] == 1
+    assert load(driver, [100, 0], math.inf) and device.values[Key.LINK_2, 1] == 1
     writes, write = [], Link.write
     monkeypatch.setattr(Link, "write", lambda link, data: (writes.append(data), write(link, data)))
     assert send(device, driver, [100, 0]) and amplitude(1, 100) not in writes[0] and len(device.pulses) == 1

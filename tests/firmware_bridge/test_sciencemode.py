@@ -12,6 +12,7 @@ from firmware_bridge.errors import DeviceError
 from firmware_bridge.sciencemode.driver import ScienceMode, capabilities
 from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
 from firmware_bridge.sciencemode.protocol import Packet, Parser, encode, points, pulse, read_pulse
+from tests.firmware_bridge.asking import give, play_now
 
 UPDATE = (
     b"\x03\x23\x00\x50"
@@ -75,10 +76,10 @@ def opened(request):
             yield device, driver
 
 
-def frames(device, driver, count, steps=(40, 1)):
+def frames(device, driver, count, counts=(40, 1)):
     for _ in range(count):
         start = device.clock.now()
-        driver.send(steps, start + 0.008)
+        give(driver, counts, start + 0.008)
         device.clock.sleep_until(start + 1 / 60)
 
 
@@ -89,7 +90,7 @@ def test_pulses_are_mirrored_and_the_high_voltage_ends_off(opened):
     frames(device, driver, 70)
     driver.close()
     assert len(device.pulses) == 140 and device.safe
-    assert {pulse[2:] for pulse in device.pulses} == {(20_000, -20_000, 250, 100, 250), (500, -500, 400, 100, 400)}
+    assert {pulse[2:7] for pulse in device.pulses} == {(20_000, -20_000, 250, 100, 250), (500, -500, 400, 100, 400)}
 
 
 def test_unanswered_pulses_are_capped_so_that_no_backlog_becomes_a_burst(opened):
@@ -101,7 +102,7 @@ def test_unanswered_pulses_are_capped_so_that_no_backlog_becomes_a_burst(opened)
 
 
 @pytest.mark.parametrize(
-    ("spoil", "steps", "fault"),
+    ("spoil", "counts", "fault"),
     [
         (lambda device: device.open_electrodes.add(1), (40, 0), "electrode_error"),
         (lambda device: setattr(device, "mode", 0), (40, 0), "stimulator_error"),
@@ -109,16 +110,24 @@ def test_unanswered_pulses_are_capped_so_that_no_backlog_becomes_a_burst(opened)
         (lambda device: setattr(device, "silent", True), (0, 0), "stimulator_silent"),
     ],
 )
-def test_errors_are_named_even_between_pulses(opened, spoil, steps, fault):
+def test_errors_are_named_even_between_pulses(opened, spoil, counts, fault):
     device, driver = opened
     spoil(device)
     with pytest.raises(DeviceError) as raised:
-        frames(device, driver, 20, steps)
+        frames(device, driver, 20, counts)
     assert raised.value.fault == fault and not device.pulses
 
 
 def test_the_capabilities_are_the_rated_ones():
-    assert capabilities("p24") == Capabilities(8, 500, 260, 1, (10, 2000)) and capabilities("rehamove3").outputs == 4
+    assert capabilities("p24") == Capabilities(8, 500, 260, 1, (10, 2000), rest_s=0.001, in_turn=True)
+    assert (capabilities("rehamove3").outputs, capabilities("rehamove3").width_range_us) == (4, (20, 2000))
+
+
+@pytest.mark.parametrize("kind", ["rehamove3", "p24"])
+def test_the_narrowest_pulse_that_is_allowed_is_one_that_the_device_takes(kind):
+    outputs = [Output(1, capabilities(kind).width_range_us[0])]
+    with ScienceModeEmulator(VirtualClock(), kind) as device, ScienceMode(device.port, outputs, device.clock) as driver:
+        assert give(driver, [9], math.inf) and len(device.pulses) == 1
 
 
 @pytest.mark.parametrize(
@@ -140,15 +149,16 @@ def test_only_a_good_reply_to_the_very_command_confirms_it(opened, reply, fault,
     assert raised.value.fault == fault
 
 
-def test_a_pulse_that_was_delivered_counts_as_sent_though_the_other_electrode_fails(opened):
+def test_a_pulse_with_an_electrode_error_was_not_given_and_the_other_outputs_was(opened):
     device, driver = opened
     device.open_electrodes.add(1)
-    assert driver.send((40, 1), math.inf) and len(device.pulses) == 1
+    failed, given = play_now(driver, (40, 1), math.inf)
+    assert failed is None and given is not None and len(device.pulses) == 1
     with pytest.raises(DeviceError, match="electrode"):
-        driver.send((0, 0), math.inf)
+        give(driver, (0, 0), math.inf)
     driver.close()
     driver.open()
-    assert driver.send((0, 1), math.inf)
+    assert give(driver, (0, 1), math.inf)
 
 
 def test_a_pulse_waits_for_a_keep_alive_that_is_answered_before_its_deadline(opened):
@@ -243,7 +253,7 @@ def test_a_run_sends_these_packets_and_no_others():
 def test_a_pulse_behind_an_unanswered_one_is_reported_as_not_sent(opened):
     device, driver = opened
     device.stall(0.2)
-    assert [driver.send((9, 9), device.clock.now() + 0.008) for _ in range(2)] == [True, False]
+    assert [give(driver, (9, 9), device.clock.now() + 0.008) for _ in range(2)] == [True, False]
 
 
 @pytest.mark.parametrize(("setting", "value", "cause"), [("mode", 0, "has restarted"), ("babbling", True, "no packet")])

@@ -11,15 +11,18 @@ from firmware_bridge.errors import DeviceError
 from firmware_bridge.link import Link
 from firmware_bridge.stimjim import protocol
 from firmware_bridge.stimjim.driver import Stimjim
-from firmware_bridge.stimjim.electrodes import ElectrodeWatch, Measurement
+from firmware_bridge.stimjim.electrodes import CurrentCheck, Measurement
 from firmware_bridge.stimjim.emulator import StimjimEmulator
-from firmware_bridge.stimjim.protocol import Echo, Report, Stage, Started, Train
+from firmware_bridge.stimjim.protocol import Echo, Ended, Report, Started, StoredTrain, TrainStage
+from tests.firmware_bridge.asking import give, pulses_of
 
 OUTPUTS = [Output(1, 250), Output(2, 400, 0)]
 
 # What the maker's firmware printed for these two lines.
 STORE, TRIGGER = b"S0,1,3,2000,1000;-100,0,200;0,0,100;100,0,200\n", b"T0\n"
-TRAIN = Train((1, 3), 2000, 1000, (Stage((-100, 0), 200), Stage((0, 0), 100), Stage((100, 0), 200)))
+TRAIN = StoredTrain(
+    (1, 3), 2000, 1000, (TrainStage((-100, 0), 200), TrainStage((0, 0), 100), TrainStage((100, 0), 200))
+)
 ECHO = (
     b"----------------------------------\r\nParameters for PulseTrain[0]\r\n"
     b"  mode[ch0]: 1 (Current output)\r\n  mode[ch1]: 3 (No output (grounded))\r\n"
@@ -65,18 +68,18 @@ def driver(device):
         yield opened
 
 
-def frames(driver, device, steps, count=1):
+def frames(driver, device, counts, count=1):
     sent = []
     for _ in range(count):
         began = device.clock.now()
-        sent.append(driver.send(steps, began + 1 / 120))
+        sent.append(give(driver, counts, began + 1 / 120))
         device.clock.sleep_until(began + 1 / 60)
     return sent
 
 
-def fault_of(driver, device, steps, count=20):
+def fault_of(driver, device, counts, count=20):
     with pytest.raises(DeviceError) as raised:
-        frames(driver, device, steps, count)
+        frames(driver, device, counts, count)
     return raised.value
 
 
@@ -85,7 +88,7 @@ def test_the_firmwares_own_text_is_parsed_however_it_is_cut(size):
     parser, text = protocol.Parser(), ECHO + REPORT
     parser.stages = 3
     replies = [reply for first in range(0, len(text), size) for reply in parser.feed(text[first : first + size])]
-    assert replies == [Echo(0, TRAIN), Started(0), Report(1, ((-100, 0), (0, 0), (99, 0)))]
+    assert replies == [Echo(0, TRAIN), Started(0), Ended(1), Report(1, ((-100, 0), (0, 0), (99, 0)))]
 
 
 def test_the_emulator_prints_what_the_firmware_prints(raw):
@@ -107,23 +110,21 @@ def test_the_emulator_has_the_firmwares_traps(device, raw):
 @pytest.mark.parametrize(("output", "current_ua"), [(OUTPUTS[0], 3301), (OUTPUTS[0], -1), (Output(1, 250, 19), 100)])
 def test_what_the_firmware_would_garble_cannot_be_asked_for(output, current_ua):
     with pytest.raises(ValueError, match=r"outside 0 to 3300 uA|under the 20 us"):
-        protocol.one_pulse_each([output], [current_ua])
-    with pytest.raises(ValueError):
-        protocol.one_pulse_each(OUTPUTS, [100])
-    assert len(protocol.one_pulse_each([Output(1, 20, 20)], [3300]).stages) == 3
+        protocol.one_pulse_each([output], pulses_of([output], [current_ua]))
+    assert len(protocol.one_pulse_each([output], pulses_of([Output(1, 20, 20)], [3300])).stages) == 3
 
 
 def test_each_send_gives_one_balanced_pulse_an_output_and_then_nothing(device, driver):
     began = device.clock.now()
     assert frames(driver, device, [3300, 40]) == [True] and frames(driver, device, [0, 1]) == [True]
     device.clock.sleep_until(began + 5)
-    assert [pulse[1:] for pulse in device.pulses] == [
+    assert [pulse[1:7] for pulse in device.pulses] == [
         (1, -3300, 3300, 250, 100, 250),
         (2, -40, 40, 400, 0, 400),
         (2, -1, 1, 400, 0, 400),
     ]
     assert [pulse.time_s - began for pulse in device.pulses] == pytest.approx([0, 600e-6, 1 / 60], abs=1e-6)
-    assert device.slots[0].stages == () and device.slots[1].modes == (3, 1)
+    assert device.slots[0].stages == () and device.slots[1].modes == (1, 1)
 
 
 def test_the_measured_current_comes_with_the_next_frame_and_a_frame_without_pulses_empties_the_slot(device, driver):
@@ -137,7 +138,7 @@ def test_the_measured_current_comes_with_the_next_frame_and_a_frame_without_puls
 
 
 def test_a_late_pulse_is_dropped(device, driver):
-    assert not driver.send([100, 0], device.clock.now() - 1e-6)
+    assert not give(driver, [100, 0], device.clock.now() - 1e-6)
     frames(driver, device, [0, 0], 3)
     assert device.pulses == []
 
@@ -147,7 +148,7 @@ def test_a_late_pulse_is_dropped(device, driver):
     [
         (b";100,", b";1x0,"),
         (b"-100", b"-900"),
-        (b",4000", b",40000"),
+        (b",500", b",50000"),
         (b"S1,1", b"S1,0"),
         (b"S1", b"S0"),
         (b"250", b"25"),
@@ -190,7 +191,7 @@ def test_the_tolerance_is_a_tenth_and_5_ua(first_ua, second_ua, words):
 
 
 def test_three_wrong_pulses_in_ten_are_a_fault_and_fewer_are_not():
-    watch, right, wrong = ElectrodeWatch(), Measurement(1, 100, -100, 100), Measurement(1, 100, 0, 0)
+    watch, right, wrong = CurrentCheck(), Measurement(1, 100, -100, 100), Measurement(1, 100, 0, 0)
     for pulse in [wrong, wrong._replace(output=2), *[right] * 4] * 2 + [wrong, *[right] * 3]:
         watch.check(pulse)
     with pytest.raises(DeviceError):
@@ -210,7 +211,7 @@ def test_an_expired_trigger_is_measured_as_nothing_and_three_in_a_row_are_a_faul
         device.printing_s = 0.0
         frames(driver, device, [100, 0])
     device.printing_s = 0.005
-    frames(driver, device, [100, 0], 3)
+    assert frames(driver, device, [100, 0], 2) == [False, False]
     assert "no pulse for 3" in fault_of(driver, device, [100, 0], 1).message
 
 
@@ -220,7 +221,7 @@ def test_more_than_one_pulse_for_a_trigger_is_a_fault(device, driver):
     assert "2 pulses" in fault_of(driver, device, [100, 0], 2).message
 
 
-@pytest.mark.parametrize("steps", [[0, 0], [100, 100]])
+@pytest.mark.parametrize("counts", [[0, 0], [100, 100]])
 @pytest.mark.parametrize(
     ("harm", "fault"),
     [
@@ -230,10 +231,10 @@ def test_more_than_one_pulse_for_a_trigger_is_a_fault(device, driver):
         (StimjimEmulator.restart, "stimulator_error"),
     ],
 )
-def test_a_failing_device_is_a_named_fault_with_or_without_pulses(device, driver, harm, fault, steps):
-    frames(driver, device, steps, 2)
+def test_a_failing_device_is_a_named_fault_with_or_without_pulses(device, driver, harm, fault, counts):
+    frames(driver, device, counts, 2)
     harm(device)
-    assert fault_of(driver, device, steps, 18).fault == fault
+    assert fault_of(driver, device, counts, 18).fault == fault
     assert len(device.pulses) <= 6
 
 
@@ -254,9 +255,9 @@ def test_a_frame_without_pulses_waits_for_nothing_and_triggers_nothing(device, d
     lines, began = [], device.clock.now()
     device.mangle = lambda line: lines.append(line) or line
     device.silent = True
-    assert driver.send([0, 0], began + 1) and device.clock.now() == began
+    assert give(driver, [0, 0], began + 1) and device.clock.now() == began
     device.clock.sleep_until(began + 0.01)
-    assert lines == [b"S1,3,3,8000,4000"]
+    assert lines == [b"S1,3,3,600,500", *protocol.PUSH.split()]
 
 
 def test_the_port_is_held_alone_and_given_up(device, driver):
@@ -270,8 +271,8 @@ def test_the_port_is_held_alone_and_given_up(device, driver):
 
 
 def test_pulses_stay_8_ms_apart_however_fast_they_are_asked_for(device, driver):
-    for steps in [[100, 100], [0, 100]] * 3:
-        assert driver.send(steps, device.clock.now() + 1)
+    for counts in [[100, 100], [0, 100]] * 3:
+        assert give(driver, counts, device.clock.now() + 1)
     device.clock.sleep_until(device.clock.now() + 0.1)
     times = [pulse.time_s for pulse in device.pulses if pulse.output == 2]
     assert len(times) == 6 and min(later - earlier for earlier, later in pairwise(times)) >= 0.008
@@ -294,7 +295,7 @@ def test_switching_off_fails_unless_every_step_is_confirmed(device, lost):
 
 def test_closing_straight_after_a_pulse_leaves_it_whole_and_the_device_safe_and_it_opens_again(device, driver):
     for count in (1, 2):
-        assert driver.send([100, 0], device.clock.now() + 0.008)
+        assert give(driver, [100, 0], device.clock.now() + 0.008)
         driver.close()
         driver.close()
         assert device.safe and [pulse.net_charge_nc for pulse in device.pulses] == [0] * count
@@ -304,7 +305,7 @@ def test_closing_straight_after_a_pulse_leaves_it_whole_and_the_device_safe_and_
 def test_it_works_on_the_real_clock():
     clock = Clock()
     with StimjimEmulator(clock) as device, Stimjim(device.port, OUTPUTS, clock) as driver:
-        assert driver.send([170, 0], clock.now() + 5) and driver.send([170, 0], clock.now() + 5)
+        assert give(driver, [170, 0], clock.now() + 5) and give(driver, [170, 0], clock.now() + 5)
         assert driver.measured == [Measurement(1, 170, -170, 170)]
 
 
@@ -319,7 +320,7 @@ def test_the_lines_that_quieten_it_are_the_firmwares():
         (b"x" * 201, ["x" * 201]),
         (b"-" * 34 + b"\nhalf an\necho\n" + b"-" * 34 + b"\n", ["half an echo"]),
         (b"-" * 34 + b"\n" + b"a\n" * 17, [" ".join("a" * 16)]),
-        (b"Train complete. Delivered 1 pulses.\nStage 0 what\n", ["Stage 0 what"]),
+        (b"Train complete. Delivered 1 pulses.\nStage 0 what\n", [Ended(1), "Stage 0 what"]),
     ],
 )
 def test_what_is_damaged_or_never_ends_comes_as_text_and_the_next_reply_is_understood(text, replies):
@@ -347,18 +348,18 @@ def test_opening_and_closing_wait_for_the_last_line_of_a_device_that_prints_slow
     device.reply = lambda data: lines.append((max([device.clock.now(), *(at for at, _ in lines)]) + 0.002, data))
     device.clock.devices.append(print_one)
     with Stimjim(device.port, OUTPUTS, device.clock) as driver:
-        assert driver.measured == [] and not lines
+        assert driver.measured == [] and not any(b"---" in text for _, text in lines)
     assert not lines
 
 
 def test_a_pulse_may_leave_exactly_at_its_deadline(device, driver):
-    assert driver.send([100, 0], device.clock.now())
+    assert give(driver, [100, 0], device.clock.now())
 
 
 def test_frames_without_pulses_never_wait_for_a_stalled_device(device, driver):
     device.stall(0.2)
     began = device.clock.now()
-    assert [driver.send([0, 0], began + 0.008) for _ in range(2)] == [True, False] and device.clock.now() == began
+    assert driver.play([]) == driver.play([]) == [] and device.clock.now() == began
     device.silent = True
     assert "stopped answering" in fault_of(driver, device, [0, 0]).message
 
@@ -368,9 +369,10 @@ def test_a_device_that_never_stops_printing_empty_lines_cannot_hold_the_loop(dev
         device.clock.sleep_until(device.clock.now() + 0.001)
         return b"\r\n" if device.clock.now() < 1 else b""
 
-    driver._link.read = read
+    driver._link.drain()
+    driver._parser, driver._link.read = protocol.Parser(), read
     began = device.clock.now()
-    assert not driver.send([100, 0], began + 0.008) and device.clock.now() - began < 0.01
+    assert not give(driver, [100, 0], began + 0.008) and device.clock.now() - began < 0.01
     del driver._link.read
 
 
@@ -388,5 +390,15 @@ def test_replies_that_have_come_are_collected_whole_though_the_port_gives_them_i
     text = driver._link.drain()
     pieces = iter([text[:60], text[60:]])
     driver._link.read = lambda until: next(pieces, b"")
-    assert driver.send([0, 0], 0.0) and len(driver.measured) == 1
+    assert give(driver, [0, 0], 0.0) and len(driver.measured) == 1
     del driver._link.read
+
+
+def test_no_pulse_is_lost_at_60_hz_though_the_device_holds_back_part_filled_packets(device, driver):
+    assert all(frames(driver, device, [100, 100], 300)) and len(device.pulses) == 600
+
+
+def test_a_connector_marks_every_train_briefly_whichever_output_fires(device, driver):
+    for counts in ([100, 0], [0, 100]):
+        frames(driver, device, counts)
+    assert [pulse.marked_s - pulse.seconds for pulse in device.pulses] == pytest.approx([0.0006, 0.0006])

@@ -12,7 +12,8 @@ from firmware_bridge.sciencemode.driver import ScienceMode
 from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
 from firmware_bridge.stimjim.driver import Stimjim
 from firmware_bridge.stimjim.emulator import StimjimEmulator
-from firmware_bridge.stimulator import DeliveredPulse, PulseSpacing, Stimulator
+from firmware_bridge.stimulator import DeliveredPulse, Stimulator
+from tests.firmware_bridge.asking import give, pulses_of
 
 KINDS = [(PulsePal, PulsePalEmulator), (ScienceMode, ScienceModeEmulator), (Stimjim, StimjimEmulator)]
 
@@ -23,19 +24,11 @@ def test_a_pulses_length_current_and_net_charge():
     assert Output(1, 250, 100).seconds == pytest.approx(600e-6)
 
 
-def test_spacing_waits_up_to_the_deadline_and_not_at_all_if_that_is_too_soon():
-    clock = VirtualClock()
-    spacing = PulseSpacing(clock)
-    spacing.began_by({1: 0.0})
-    assert not spacing.wait({1: 0.0}, 0.0079) and clock.now() == 0
-    assert spacing.wait({1: 0.0}, 0.008) and clock.now() == 0.008
-
-
 def test_no_device_accepts_every_pulse_and_an_unfinished_driver_is_named():
     class Unfinished(Stimulator):
         pass
 
-    assert Stimulator().send([9], 0.0)
+    assert Stimulator().play(pulses_of([Output(1, 250)], [9], due_s=2.0)) == [2.0]
     with pytest.raises(NotImplementedError, match="Unfinished has no way"):
         Unfinished().switch_off()
 
@@ -53,7 +46,7 @@ def test_a_late_reply_to_an_earlier_host_does_not_spoil_opening(driver_class, em
         device.stall(0.1)
         device.clock.devices.append(reply_late)
         with driver_class(device.port, [Output(1, 250)], device.clock) as driver:
-            assert driver.send([9], math.inf)
+            assert give(driver, [9], math.inf)
 
 
 @pytest.mark.parametrize(("driver_class", "emulator_class"), KINDS)

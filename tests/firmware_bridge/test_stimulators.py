@@ -16,6 +16,7 @@ from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from firmware_bridge.sciencemode.driver import ScienceMode
 from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
 from firmware_bridge.stimulator import Stimulator
+from tests.firmware_bridge.asking import give, play_now
 
 FRAME_S, BUDGET_S = 1 / 60, 1 / 120
 OUTPUTS = [Output(1, 400), Output(3, 250, 0)]
@@ -42,10 +43,10 @@ def wait(device, seconds):
 def play(device, driver, requests, late_s=()):
     """One request a frame, as the loop makes them. Returns whether each was sent."""
     start, sent = device.clock.now(), []
-    for number, steps in enumerate(requests):
+    for number, counts in enumerate(requests):
         ready = start + number * FRAME_S
         device.clock.sleep_until(ready + (late_s[number] if number < len(late_s) else 0))
-        sent.append(driver.send(steps, ready + BUDGET_S))
+        sent.append(give(driver, counts, ready + BUDGET_S))
     device.clock.sleep_until(start + len(requests) * FRAME_S)
     return sent
 
@@ -105,7 +106,7 @@ def test_whatever_the_stalls_and_the_lateness_pulses_are_whole_asked_for_and_8_m
         assert device.safe
     assert closest_s(device.pulses) >= 0.008
     assert all(pulse.net_charge_nc == 0 for pulse in device.pulses)
-    assert len(device.pulses) <= sum(bool(steps) for request in requests for steps in request)
+    assert len(device.pulses) <= sum(bool(counts) for request in requests for counts in request)
 
 
 @pytest.mark.parametrize("width_us", [100, 700])
@@ -118,10 +119,10 @@ def test_no_pulse_is_withheld_from_a_sound_device_even_after_a_frame_at_its_dead
 
 def test_a_pulse_waits_only_for_the_outputs_that_have_just_fired(kind):
     with opened(kind) as (device, driver):
-        assert driver.send((9, 0), math.inf)
-        assert not driver.send((9, 0), device.clock.now() + 0.005)
-        assert driver.send((0, 9), device.clock.now() + 0.002)
-        assert driver.send((9, 9), math.inf)
+        assert give(driver, (9, 0), math.inf)
+        assert not give(driver, (9, 0), device.clock.now() + 0.005)
+        assert give(driver, (0, 9), device.clock.now() + 0.002)
+        assert give(driver, (9, 9), math.inf)
     assert [pulse.output for pulse in device.pulses] == [1, 3, 1, 3] and 0.008 <= closest_s(device.pulses) < 0.0105
 
 
@@ -129,56 +130,55 @@ def test_a_pulse_waits_only_for_the_outputs_that_have_just_fired(kind):
 def test_no_pulse_leaves_after_its_deadline(kind, earlier):
     with opened(kind) as (device, driver):
         play(device, driver, earlier)
-        assert not driver.send((9, 9), device.clock.now() - 1e-6)
+        assert not give(driver, (9, 9), device.clock.now() - 1e-6)
         wait(device, 0.05)
         assert len(device.pulses) == 2 * len(earlier)
-        assert driver.send((9, 9), device.clock.now())
+        assert give(driver, (9, 9), device.clock.now())
     assert len(device.pulses) == 2 * len(earlier) + 2
 
 
 def test_a_host_that_oversleeps_while_it_keeps_pulses_apart_sends_nothing(kind, monkeypatch):
     with opened(kind) as (device, driver):
-        driver.send((9, 9), math.inf)
+        give(driver, (9, 9), math.inf)
         sleep_until = device.clock.sleep_until
         monkeypatch.setattr(device.clock, "sleep_until", lambda moment: sleep_until(moment + 0.02))
-        assert not driver.send((9, 9), device.clock.now() + 0.012)
+        assert not give(driver, (9, 9), device.clock.now() + 0.012)
     assert len(device.pulses) == 2
 
 
 def test_the_driver_tells_when_the_pulse_left_and_returns_once_it_is_confirmed(kind):
     with opened(kind) as (device, driver):
         before = device.clock.now()
-        driver.send((9, 9), math.inf)
-        assert driver.sent_at_s == before < device.clock.now() < before + 0.003
+        assert play_now(driver, (9, 9), math.inf)[0] == before < device.clock.now() < before + 0.003
 
 
 def test_a_stalled_device_never_holds_the_loop_for_a_frame(kind):
     with opened(kind) as (device, driver):
         device.stall(0.2)
-        for steps in [(9, 9), (9, 9), (0, 0), (9, 9), (0, 0)]:
+        for counts in [(9, 9), (9, 9), (0, 0), (9, 9), (0, 0)]:
             start = device.clock.now()
-            driver.send(steps, start + BUDGET_S)
-            assert device.clock.now() - start <= (0.0095 if any(steps) else 0)
+            give(driver, counts, start + BUDGET_S)
+            assert device.clock.now() - start <= (0.0095 if any(counts) else 0)
             device.clock.sleep_until(start + FRAME_S)
 
 
-@pytest.mark.parametrize("steps", [(0, 0), (9, 9)])
-def test_silence_is_a_fault_after_250_ms_and_not_before(kind, steps):
+@pytest.mark.parametrize("counts", [(0, 0), (9, 9)])
+def test_silence_is_a_fault_after_250_ms_and_not_before(kind, counts):
     with opened(kind) as (device, driver):
-        play(device, driver, [steps] * 3)
+        play(device, driver, [counts] * 3)
         device.stall(0.24)
-        assert play(device, driver, [steps] * 20)[-1]
+        assert play(device, driver, [counts] * 20)[-1]
         device.silent, start = True, device.clock.now()
         with pytest.raises(DeviceError, match=device.port) as raised:
-            play(device, driver, [steps] * 30)
+            play(device, driver, [counts] * 30)
         assert raised.value.fault == "stimulator_silent" and 0.25 < device.clock.now() - start < 0.31
 
 
 def test_a_host_that_was_away_does_not_blame_the_device(kind):
     with opened(kind) as (device, driver):
-        for steps in [(0, 0), (9, 9), (0, 0), (0, 0)]:
+        for counts in [(0, 0), (9, 9), (0, 0), (0, 0)]:
             wait(device, 1.0)
-            assert driver.send(steps, device.clock.now() + BUDGET_S)
+            assert give(driver, counts, device.clock.now() + BUDGET_S)
 
 
 @pytest.mark.parametrize(("trouble", "fault"), [("babbling", "stimulator_error"), ("unplug", "stimulator_lost")])
@@ -187,14 +187,14 @@ def test_noise_and_a_lost_cable_are_named_before_another_pulse(kind, trouble, fa
         device.unplug() if trouble == "unplug" else setattr(device, trouble, True)
         wait(device, FRAME_S)
         with pytest.raises(DeviceError, match=device.port) as raised:
-            driver.send((9, 9), math.inf)
+            give(driver, (9, 9), math.inf)
     assert raised.value.fault == fault and not device.pulses
 
 
 def test_closing_lets_the_last_pulse_end_frees_the_port_and_can_be_undone(kind):
     with opened(kind, [Output(2, 2000, 1000)]) as (device, driver):
         for _ in range(2):
-            assert driver.send((9,), device.clock.now())
+            assert give(driver, (9,), device.clock.now())
             before = device.clock.now()
             driver.close()
             assert device.safe and device.clock.now() - before < 0.045

@@ -56,9 +56,6 @@ class AnalogOutputKind(StimulatorKind):
     def emulated(self, source: SourceKind) -> bool:
         return source.simulated
 
-    def pulses_s(self, outputs: Sequence[Output]) -> float:
-        return max((output.seconds for output in outputs), default=0.0)  # Its outputs fire together.
-
     def check(self, source: SourceKind) -> None:
         require(
             isinstance(source, NidaqKind),
@@ -84,7 +81,7 @@ class AnalogOutputKind(StimulatorKind):
         source.drive_outputs(analog)
         if (source.settings.trigger_line, source.settings.blank_line) != (None, None):
             source.drive_lines(timing)
-        return AnalogTrigger(analog, source, len(outputs))
+        return AnalogTrigger(analog, source)
 
     @classmethod
     def off_switch(cls, values: dict[str, Any], folder: Path, clock: Clock) -> OffSwitch | None:

@@ -1,6 +1,7 @@
 """A Pulse Pal into linear isolators, triggered by the host or by an NI card."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 from pydantic import model_validator
@@ -8,7 +9,7 @@ from pydantic import model_validator
 from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.pulsepal.driver import PulsePal, capabilities
-from rtgait.control.card_trigger import CardTrigger
+from rtgait.control.card_trigger import EDGE_REST_S, CardTrigger
 from rtgait.control.trigger import Trigger
 from rtgait.errors import require
 from rtgait.frames import Timing
@@ -31,14 +32,14 @@ class PulsePalKind(SerialStimulatorKind):
 
     @property
     def capabilities(self) -> Capabilities:
-        return capabilities(self.isolator_ua_per_volt or 0.0)
+        by_software = capabilities(self.isolator_ua_per_volt or 0.0)
+        if not self.card_timed:
+            return by_software
+        return replace(by_software, rest_s=EDGE_REST_S, otherwise='set trigger = "software"')
 
     @property
     def card_timed(self) -> bool:
         return self.trigger == "daq"
-
-    def pulses_s(self, outputs: Sequence[Output]) -> float:
-        return max((output.seconds for output in outputs), default=0.0)  # Its outputs fire together.
 
     def check(self, source: SourceKind) -> None:
         if not self.card_timed:

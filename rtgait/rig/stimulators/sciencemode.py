@@ -1,6 +1,6 @@
 """Hasomed's RehaMove3 and P24, which speak the ScienceMode protocol."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 from pydantic import model_validator
@@ -10,6 +10,7 @@ from firmware_bridge.clock import Clock
 from firmware_bridge.sciencemode.driver import ScienceMode, capabilities
 from rtgait.control.trigger import Trigger
 from rtgait.frames import Timing
+from rtgait.rig.findings import Finding
 from rtgait.rig.stimulator_kind import SerialStimulatorKind
 from rtgait.rig.wiring import EMULATOR, Wiring
 from rtgait.sources.source import Source
@@ -30,9 +31,6 @@ class ScienceModeKind(SerialStimulatorKind):
     def capabilities(self) -> Capabilities:
         return capabilities(self.kind)
 
-    def pulses_s(self, outputs: Sequence[Output]) -> float:
-        return sum(output.seconds for output in outputs)  # Its outputs fire one after another.
-
     @staticmethod
     def driver(port: str, outputs: Sequence[Output], clock: Clock) -> ScienceMode:
         return ScienceMode(port, outputs, clock)
@@ -44,3 +42,14 @@ class ScienceModeKind(SerialStimulatorKind):
 
             port = wiring.plug_in_stimulator(ScienceModeEmulator(wiring.clock, self.kind))
         return Trigger(self.driver(port, outputs, wiring.clock))
+
+    def findings(self, wiring: Wiring) -> Iterator[Finding]:
+        yield from super().findings(wiring)
+        if self.kind == "p24" and self.port != EMULATOR:
+            yield Finding(
+                "P24 limits",
+                "warning",
+                "its maker forbids wearing or holding it while it runs, any other electrical device on the person, "
+                "and more than 2 mA/cm2; rtgait can check none of these",
+                "use a RehaMove3 for a person who walks or wears sensors",
+            )

@@ -14,6 +14,7 @@ from firmware_bridge.stimjim.protocol import SHORTEST_STAGE_US
 from rtgait.control.trigger import Trigger
 from rtgait.errors import require
 from rtgait.frames import Timing
+from rtgait.messages.pulses import Pulse
 from rtgait.rig.findings import Finding
 from rtgait.rig.stimulator_kind import SerialStimulatorKind
 from rtgait.rig.wiring import EMULATOR, Wiring
@@ -26,21 +27,21 @@ _TEENSY_USB_ID = (0x16C0, 0x0483)
 
 
 class MeasuringTrigger(Trigger):
-    """Also hands on what Stimjim measured. Its report of a pulse is read a frame or two later."""
+    """Also hands on what Stimjim measured. Its report of a pulse is mostly read in the next frame."""
 
     def __init__(self, stimjim: Stimjim, outputs: Sequence[Output]) -> None:
         super().__init__(stimjim)
         self._stimjim, self._outputs = stimjim, outputs
         self._measured_ua: dict[int, float] = {}
 
-    def fire(self, steps: Sequence[int], frame: Frame) -> bool:
+    def play(self, pulses: Sequence[Pulse], frame: Frame) -> list[float | None]:
         try:
-            return super().fire(steps, frame)
+            return super().play(pulses, frame)
         finally:  # The measurement that is the cause of a fault must be recorded too.
             self._measured_ua = {pulse.output: pulse.current_ua for pulse in self._stimjim.measured}
 
     def measured_ua(self) -> tuple[float, ...]:
-        """Each measurement is given once."""
+        """The latest on each output. Each is given once."""
         measured_ua, self._measured_ua = self._measured_ua, {}
         return tuple([measured_ua.get(output.number, math.nan) for output in self._outputs])
 
@@ -60,9 +61,6 @@ class StimjimKind(SerialStimulatorKind):
     def capabilities(self) -> Capabilities:
         return CAPABILITIES
 
-    def pulses_s(self, outputs: Sequence[Output]) -> float:
-        return sum(output.seconds for output in outputs)  # Its outputs fire one after another.
-
     @staticmethod
     def driver(port: str, outputs: Sequence[Output], clock: Clock) -> Stimjim:
         return Stimjim(port, outputs, clock)
@@ -78,7 +76,8 @@ class StimjimKind(SerialStimulatorKind):
         if self.port == EMULATOR:
             from firmware_bridge.stimjim.emulator import StimjimEmulator
 
-            port = wiring.plug_in_stimulator(StimjimEmulator(wiring.clock))
+            connector = min((output.number for output in outputs), default=1) - 1
+            port = wiring.plug_in_stimulator(StimjimEmulator(wiring.clock, marker_connector=connector))
         return MeasuringTrigger(self.driver(port, outputs, wiring.clock), outputs)
 
     def findings(self, wiring: Wiring) -> Iterator[Finding]:
