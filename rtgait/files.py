@@ -21,6 +21,7 @@ class Kind(Enum):
     PICTURE = "a picture"
     TABLE = "a CSV table"
     EDF = "an EDF or BDF recording"
+    MAT = "a MAT file"
     NWB = "an NWB file"
     OTHER = "another kind of file"
 
@@ -31,6 +32,7 @@ _BEGINNINGS = {
     Kind.PAGE: (b"<!doctype html>",),
     Kind.PICTURE: (b"\x89PNG", b"%PDF"),
     Kind.TABLE: (b"time,",),
+    Kind.MAT: (b"MATLAB ",),
     Kind.EDF: (b"0       ", b"\xffBIOSEMI"),
 }
 # For a file whose first bytes do not tell, such as a compressed table or a damaged model.

@@ -1,7 +1,9 @@
 """A table of results, the same for the terminal, JSON, Markdown and a report."""
 
 import math
+import re
 from collections.abc import Sequence
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 _UNITS = {
@@ -57,6 +59,11 @@ def figure(value: float, digits: int = 3) -> str:
     return f"{value:.{decimals}f}".rstrip("0").rstrip(".") if decimals else f"{value:.0f}"
 
 
+def is_figure(cell: str) -> bool:
+    """Whether a cell is a number, a spread or an interval, which must stay on one line."""
+    return bool(re.fullmatch(r"[+-]?[\d.]+( (±|to) [+-]?[\d.]+)?", cell))
+
+
 def signed(value: float) -> str:
     return "+" * bool(value >= _ROUNDING_ERROR) + figure(value)
 
@@ -66,8 +73,8 @@ def _shown(cell: Any) -> str:
         return "-"
     if isinstance(cell, bool):
         return "yes" if cell else "no"
-    if isinstance(cell, float):
-        size = abs(cell)
+    if isinstance(cell, Real) and not isinstance(cell, Integral):  # NumPy's single precision too.
+        cell, size = float(cell), abs(float(cell))
         return f"{cell:.1f}" if 10 <= size < 1000 else f"{cell:.2f}" if 0.1 <= size < 10 else figure(cell, 2)
     if isinstance(cell, dict):
         return ", ".join(f"{key} {_shown(value)}" for key, value in cell.items())

@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtgait.recordings.names import fold
 from rtgait.sessions.piece import NO_BLOCK
 from rtgait.sessions.state import Condition
 from rtgait.sessions.strides import Strides, Totals
+from rtgait.sessions.sync import SYNC
 
 OUTSIDE_BLOCKS = Condition("", "")
 
@@ -33,6 +35,8 @@ def measures(strides: Strides) -> list[Measure]:
     for name, seconds in zip(strides.phases, strides.phase_s.T):
         found.append(Measure(f"{name}_ms", f"{name}, ms", 1000 * seconds))
     for name, lowest, highest in zip(strides.extras, strides.lowest.T, strides.highest.T):
+        if fold(name) == SYNC:
+            continue
         found.append(Measure(f"{name}_min", f"{name}, lowest", lowest))
         found.append(Measure(f"{name}_max", f"{name}, highest", highest))
         found.append(Measure(f"{name}_range", f"{name}, range", highest - lowest))

@@ -12,7 +12,7 @@ from rtgait.analysis.blocks import cut_by
 from rtgait.analysis.effects import ENOUGH_SUBJECTS, FEWEST_SUBJECTS, Effect, Means, effect
 from rtgait.analysis.intervals import INTERVAL_HEADING, in_words
 from rtgait.analysis.repeats import OUTSIDE_BLOCKS, Pool, Repeat, measures, reasons, repeats_of
-from rtgait.errors import InputError, listing, require
+from rtgait.errors import listing, require
 from rtgait.files import PathLike
 from rtgait.recordings.names import in_order
 from rtgait.sessions.collection import Collection, Remark, Walk
@@ -76,9 +76,6 @@ class Study:
         self.folder, self._switch = folder, switch
         self.sessions = Collection([folder], switch, folder)
         walks = self.sessions.walks
-        if not walks:
-            causes = "; ".join(f"{each.file} was {each.words}" for each in self.sessions.remarks)
-            raise InputError(f"{folder}: holds no session that can be used" + (f": {causes}" if causes else ""))
         no_subject = "names no subject, so it is not compared; set subject under [session]"
         self.sessions.remarks += [Remark(walk.name, no_subject) for walk in walks if not walk.subject]
         self.subjects = in_order({walk.subject for walk in walks if walk.subject})

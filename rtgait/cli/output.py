@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from rtgait.files import Kind, check_output
-from rtgait.sheet import Sheet
+from rtgait.sheet import Sheet, is_figure
 
 T = TypeVar("T")
 
@@ -46,6 +46,11 @@ def _inert(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
+def _widest_figure(cells: list[list[str]], column: int) -> int:
+    """A narrow terminal may fold words, but never a number."""
+    return max((len(row[column]) for row in cells if column < len(row) and is_figure(row[column])), default=1)
+
+
 def show(result: Any, sheets: Iterable[Sheet], as_json: bool) -> None:
     if as_json:
         print(json.dumps(_plain(result), indent=2))
@@ -56,12 +61,18 @@ def show(result: Any, sheets: Iterable[Sheet], as_json: bool) -> None:
 
     console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200)
     for sheet in sheets:
-        header = [Column(_inert(name), overflow="fold") for name in sheet.header]
-        table = Table(*header, show_header=bool(header), box=box.SIMPLE_HEAD if header else None, show_edge=False)
-        for row in sheet.cells():
+        cells = sheet.cells()
+        names = sheet.header or [""] * max(map(len, cells), default=0)
+        header = [
+            Column(_inert(name), overflow="fold", min_width=_widest_figure(cells, at)) for at, name in enumerate(names)
+        ]
+        table = Table(
+            *header, show_header=bool(sheet.header), box=box.SIMPLE_HEAD if sheet.header else None, show_edge=False
+        )
+        for row in cells:
             table.add_row(*map(_inert, row))
         console.print(_inert(sheet.title), style="bold")
-        console.print(table, *([_inert(sheet.note)] if sheet.note else []))
+        console.print(table, *([_inert(sheet.note)] if sheet.note else []), crop=False)
         console.print()
 
 

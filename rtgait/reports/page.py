@@ -8,7 +8,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any, Self
 
 from rtgait.files import Kind, PathLike, atomic
-from rtgait.sheet import Sheet
+from rtgait.sheet import Sheet, is_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,10 +18,21 @@ body { font: 16px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem aut
 h2 { font-size: 1.15rem; margin: 2rem 0 .4rem } p, footer { color: #555 } footer { margin-top: 3rem }
 section { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #ddd } img { max-width: 100% }
-td { overflow-wrap: anywhere } canvas { display: block; width: 100%; cursor: grab; touch-action: pan-y; outline: none }
-.controls * { margin: 0 .4rem .4rem 0; font: inherit; font-size: .9rem } .pointer { height: 1.5em; overflow: hidden }
+td { vertical-align: top; overflow-wrap: break-word; max-width: 40rem } td.figure { white-space: nowrap }
+canvas { display: block; width: 100%; cursor: grab; touch-action: pan-y; outline: none }
+.controls * { margin: 0 .4rem .4rem 0; font: inherit; font-size: .9rem }
+.pointer { position: fixed; pointer-events: none; white-space: pre-wrap; overflow-wrap: anywhere; font-size: .8rem;
+  width: max-content; max-width: 45vw; background: #fffe; border: 1px solid #999; padding: .3em .6em }
+.pointer.wide { max-width: 95vw; line-height: 1.15 }
 .legend span { display: inline-block; border-left: 1em solid; padding: 0 1em 0 .3em; line-height: 1; font-size: .9rem }
 """
+
+
+def _cell(text: str) -> str:
+    """Text breaks between words, or within one that no line would hold. A number never breaks."""
+    if is_figure(text):
+        return f'<td class="figure">{escape(text)}</td>'
+    return f"<td>{escape(text)}</td>"
 
 
 class Page:
@@ -38,10 +49,8 @@ class Page:
         return self
 
     def sheet(self, sheet: Sheet) -> Self:
-        rows = [("th", sheet.header), *(("td", row) for row in sheet.cells())]
-        body = "".join(
-            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>" for tag, row in rows if row
-        )
+        rows = [[f"<th>{escape(name)}</th>" for name in sheet.header], *([*map(_cell, row)] for row in sheet.cells())]
+        body = "".join(f"<tr>{''.join(row)}</tr>" for row in rows if row)
         return self._section(sheet.title, f"<table>{body}</table>", sheet.note)
 
     def figure(self, title: str, figure: "Figure", note: str = "") -> Self:

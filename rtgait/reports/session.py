@@ -1,7 +1,6 @@
 """The page of a session and its replay."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +18,10 @@ from rtgait.sessions.events import describe
 from rtgait.sessions.piece import seconds_at
 from rtgait.sessions.strides import StrideCutter, Strides
 from rtgait.sessions.survey import Survey
-from rtgait.sheet import Sheet, label_of
+from rtgait.sheet import Sheet, figure, label_of
 
 _LATENCY_EDGES_MS = np.logspace(-3, 4, 141)
 _MOST_ROWS = 500
-_LONGEST_EVENT = 2000
 _MOST_PANELS, _PANELS_IN_A_ROW, _MOST_DOTS = 12, 3, 1500
 _DETAILS = (
     "subject",
@@ -37,13 +35,17 @@ _DETAILS = (
     "lab",
     "institution",
 )
+_LATENCY_NOTE = (
+    "A frame is late if its decision passes the budget, counted from when the frame was due. Latency runs from its "
+    "last sample to the command written, so it also holds the link's delay and delay_ms."
+)
 _TIMELINE = """
 <div class="controls"><button data-key="+">Zoom in</button><button data-key="-">Zoom out</button>
 <button data-key="ArrowLeft">Earlier</button><button data-key="ArrowRight">Later</button>
 <button data-key="0">Whole session</button><span id="timeline-view"></span></div>
 <canvas id="timeline" tabindex="0" role="img" aria-label="The session's timeline"></canvas>
 <noscript>The timeline needs JavaScript.</noscript>
-<div id="timeline-pointer" class="pointer"></div><div id="timeline-legend" class="legend"></div>
+<div id="timeline-pointer" class="pointer" hidden></div><div id="timeline-legend" class="legend"></div>
 """
 
 
@@ -51,11 +53,11 @@ def session_page(replay: Replay) -> Page:
     """Goes through the replay, and makes its page."""
     session, about = replay.session, replay.session.about
     survey, cutter = Survey(about, session.pieces()), StrideCutter(about)
-    timeline, latencies = Timeline(about, survey, replay.classes), np.zeros(len(_LATENCY_EDGES_MS) - 1, np.int64)
+    timeline, latencies = Timeline(about, survey, replay.classes), np.zeros((2, len(_LATENCY_EDGES_MS) - 1), np.int64)
     for replayed in replay.pieces():
         timeline.add(replayed, cutter.add(replayed.piece))
-        latency_ms = (1000 * replayed.piece.timing[:, 2]).clip(_LATENCY_EDGES_MS[0], _LATENCY_EDGES_MS[-1])
-        latencies += np.histogram(latency_ms, _LATENCY_EDGES_MS)[0]
+        times_ms = (1000 * replayed.piece.timing[:, 1:3]).clip(_LATENCY_EDGES_MS[0], _LATENCY_EDGES_MS[-1])
+        latencies += [np.histogram(each, _LATENCY_EDGES_MS)[0] for each in times_ms.T]
     strides = cutter.finish()
 
     page = Page(f"Session {Path(session.name).name}", [_overview(about, survey, strides)])
@@ -67,7 +69,7 @@ def session_page(replay: Replay) -> Page:
         comparison = BlockComparison(strides)
         for sheet in comparison.sheets():
             page.sheet(sheet)
-        note = "A small dot is a stride, and a bar is the mean of one running of the block, in the order they ran."
+        note = "A small dot is a stride, and a bar the mean of one repeat, in order. What is left out is not drawn."
         page.figure("Strides by block", _blocks_figure(comparison), note)
     for sheet in (
         _losses(about, survey),
@@ -76,7 +78,7 @@ def session_page(replay: Replay) -> Page:
         replay_sheet(replay.summary()),
     ):
         page.sheet(sheet)
-    return page.figure("Latency", _latency_figure(latencies), "From each frame's last sample to the command written.")
+    return page.figure("Latency", _latency_figure(latencies), _LATENCY_NOTE)
 
 
 def _overview(about: dict[str, Any], survey: Survey, strides: Strides) -> Sheet:
@@ -96,33 +98,32 @@ def _overview(about: dict[str, Any], survey: Survey, strides: Strides) -> Sheet:
 def _timeline_note(timeline: Timeline) -> str:
     more = f" {timeline.channels_not_drawn} more channels are not drawn." if timeline.channels_not_drawn else ""
     return (
-        "Scroll or double-click to zoom, drag to move, and point at an event to read it. Where one pixel covers many "
-        "values, the pale colour is their extreme and the dark one their mean, and phases show their shares. The "
+        "Point to read the values, drag to move, and double-click or scroll with Ctrl to zoom. Where one pixel covers "
+        "many values, the pale colour is their extreme and the dark one their mean, and phases show their shares. The "
         "signal is in the source's units, as the decoder saw it, without blanked samples, in steps of "
-        f"{timeline.signal_step_ms:.3g} ms. Pale strides are left out of comparisons.{more}"
+        f"{figure(timeline.signal_step_ms)} ms. Pale strides are left out of comparisons.{more}"
     )
-
-
-def _first_rows(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]], note: str) -> Sheet:
-    more = f" Only the first {_MOST_ROWS} of {len(rows)} are listed; `rtgait export --frames` has all."
-    return Sheet(title, header if rows else (), rows[:_MOST_ROWS], (note + more * (len(rows) > _MOST_ROWS)).strip())
 
 
 def _losses(about: dict[str, Any], survey: Survey) -> Sheet:
     rows = [
         [f"{seconds_at(about, gap.start):.2f}", f"{seconds_at(about, gap.stop):.2f}", len(gap)] for gap in survey.gaps
     ]
-    lost = f"{survey.lost_samples} samples, {100 * survey.lost_samples / survey.samples:.2g} % of all"
+    lost = f"{survey.lost_samples} samples, {figure(100 * survey.lost_samples / survey.samples, 2)} % of all"
     note = f"The source lost {lost if survey.lost_samples else 'no sample'}. "
     note += "The frames above are not in the files." if rows else "There is no gap between the stored frames."
-    return _first_rows("Lost samples and gaps", ["gap from, s", "to, s", "frames"], rows, note)
+    note += f" Only the first {_MOST_ROWS} of {len(rows)} gaps are listed." * (len(rows) > _MOST_ROWS)
+    return Sheet("Lost samples and gaps", ["gap from, s", "to, s", "frames"] if rows else (), rows[:_MOST_ROWS], note)
 
 
 def _events(about: dict[str, Any], survey: Survey) -> Sheet:
     events = survey.events_and_gaps()
-    rows = [(f"{seconds_at(about, event['frame']):.2f}", describe(event)[:_LONGEST_EVENT]) for event in events]
-    note = "" if any(event["command"] == "fault" for event in events) else "No fault is recorded."
-    return _first_rows("Faults, commands and notes", ["time, s", "event"], rows, note)
+    listed = [each for place, each in enumerate(events) if place < _MOST_ROWS or each["command"] in ("mark", "fault")]
+    rows = [(f"{seconds_at(about, event['frame']):.2f}", describe(event)) for event in listed]
+    note = "" if any(event["command"] == "fault" for event in events) else "No fault is recorded. "
+    if len(listed) < len(events):
+        note += f"After the first {_MOST_ROWS}, only notes and faults are listed; `rtgait export --frames` has all."
+    return Sheet("Faults, commands and notes", ["time, s", "event"] if rows else (), rows, note.strip())
 
 
 def _charges(about: dict[str, Any], survey: Survey) -> Sheet:
@@ -143,7 +144,7 @@ def _blocks_figure(comparison: BlockComparison) -> Figure:
     measures = [each for each in comparison.measures if not each.key.endswith(("_min", "_max", "_pulses"))][
         :_MOST_PANELS
     ]
-    figure, panels = drawing.grid(math.ceil(len(measures) / _PANELS_IN_A_ROW), _PANELS_IN_A_ROW, 2.4)
+    picture, panels = drawing.grid(math.ceil(len(measures) / _PANELS_IN_A_ROW), _PANELS_IN_A_ROW, 2.4)
     for axes, measure in zip(panels, measures):
         for place, pool in enumerate(comparison.pools.values()):
             values = pool.values(measure.key)
@@ -158,24 +159,20 @@ def _blocks_figure(comparison: BlockComparison) -> Figure:
         axes.set_ylabel(measure.label)
     for unused in panels[len(measures) :]:
         unused.remove()
-    return figure
+    return picture
 
 
-def _latency_figure(counts: np.ndarray) -> Figure:
-    figure, (axes,) = drawing.grid(1, row_height=2.4)
-    used = np.flatnonzero(counts)
-    axes.bar(
-        _LATENCY_EDGES_MS[used],
-        counts[used],
-        np.diff(_LATENCY_EDGES_MS)[used],
-        align="edge",
-        color=drawing.colour(0),
-        log=True,
-    )
-    axes.axvline(1000 * BUDGET_S, color=drawing.colour(5), label="budget")
-    axes.set(xlabel="latency, ms", ylabel="frames", xscale="log", ylim=(0.7, None))
-    axes.legend(frameon=False)
-    for axis in axes.xaxis, axes.yaxis:
-        axis.set_major_formatter("{x:g}")
+def _latency_figure(histograms: np.ndarray) -> Figure:
+    picture, panels = drawing.grid(1, 2, row_height=2.4, sharex=True, sharey=True)
+    for axes, counts, name in zip(panels, histograms, ("time to decide", "latency")):
+        used = np.flatnonzero(counts)
+        widths = np.diff(_LATENCY_EDGES_MS)[used]
+        axes.bar(_LATENCY_EDGES_MS[used], counts[used], widths, align="edge", color=drawing.colour(0), log=True)
+        axes.set(xlabel=f"{name}, ms", xscale="log")
+    panels[0].axvline(1000 * BUDGET_S, color=drawing.colour(5), label="budget")
+    panels[0].set(ylabel="frames", ylim=(0.7, None))
+    panels[0].legend(frameon=False)
+    for axis in panels[0].xaxis, panels[0].yaxis:
+        axis.set_major_formatter(lambda value, _: figure(value))
         axis.set_minor_formatter("")
-    return figure
+    return picture

@@ -2,6 +2,7 @@
 "use strict";
 
 const LEFT = 150, RIGHT = 12, AXIS = 40, GAP = 9, ABSENT = -32768, NARROWEST_S = 0.05;
+const POINTER_GAP = 14, MOST_EVENTS_TOLD = 5;
 const HEIGHTS = { blocks: 22, signal: 58, phase: 20, current: 52, strides: 64, latency: 46, events: 18 };
 const INK = "#222", PALE = "#b9b9b9", CURRENT = "#005a32", CURRENT_PALE = "#a9d8c0", SHAM = "#8e7cc3", TROUBLE = "#d7191c";
 
@@ -12,7 +13,10 @@ let from = data.start_s, to = data.end_s, width = 0, drawing = false;
 
 const xOf = (seconds) => LEFT + (seconds - from) / (to - from) * width;
 const timeOf = (x) => from + (x - LEFT) / width * (to - from);
-const short = (value) => String(Number(value.toPrecision(3)));
+const THREE_DIGITS = new Intl.NumberFormat("en", {
+  maximumSignificantDigits: 3, maximumFractionDigits: 0, roundingPriority: "morePrecision", useGrouping: false,
+});
+const short = (value) => THREE_DIGITS.format(Math.abs(value) < 1e-9 ? 0 : value);  // As sheet.py's `figure`.
 
 async function unpack(track) {
   const bytes = Uint8Array.from(atob(track.data), (letter) => letter.charCodeAt(0));
@@ -27,18 +31,17 @@ function under(track, column) {
   return track.values.subarray(first, Math.max(first + 1, place(column + 1)));
 }
 
-// For each column of pixels the lowest, highest and mean of a track, or null where it has no value.
-function columns(track) {
-  return Array.from({ length: width }, (_, column) => {
-    let low = Infinity, high = -Infinity, sum = 0, count = 0;
-    for (const value of under(track, column)) {
-      if (value === ABSENT) continue;
-      low = Math.min(low, value); high = Math.max(high, value); sum += value; count += 1;
-    }
-    return count ? { low: low * track.unit, high: high * track.unit, mean: sum / count * track.unit } : null;
-  });
+// The lowest, highest and mean of a track under one column of pixels, or null where it has no value.
+function reading(track, column) {
+  let low = Infinity, high = -Infinity, sum = 0, count = 0;
+  for (const value of under(track, column)) {
+    if (value === ABSENT) continue;
+    low = Math.min(low, value); high = Math.max(high, value); sum += value; count += 1;
+  }
+  return count ? { low: low * track.unit, high: high * track.unit, mean: sum / count * track.unit } : null;
 }
 
+const columns = (track) => Array.from({ length: width }, (_, column) => reading(track, column));
 const extreme = (pick, list, key) => pick(...list.filter(Boolean).map((each) => each[key]));
 
 function text(words, x, y, align = "left", colour = INK, most = undefined) {
@@ -185,6 +188,7 @@ function draw() {
 }
 
 function show(start, length) {
+  element("timeline-pointer").hidden = true;  // It tells of what was under the pointer before.
   length = Math.min(Math.max(length, NARROWEST_S), data.end_s - data.start_s);
   from = Math.min(Math.max(start, data.start_s), data.end_s - length);
   to = from + length;
@@ -197,9 +201,49 @@ function zoom(factor, around = (from + to) / 2) {
   show(around - (around - from) * factor, (to - from) * factor);
 }
 
-function tell(x) {
-  const near = data.lanes.at(-1).events.filter((event) => Math.abs(xOf(event.at_s) - x) <= 4).slice(0, 3);
-  element("timeline-pointer").textContent = [`${timeOf(x).toFixed(3)} s`, ...near.map((event) => event.text)].join(" · ");
+const range = (low, high) => short(low) === short(high) ? short(low) : `${short(low)} to ${short(high)}`;
+
+// What each kind of lane holds under a column of pixels, in words. Nothing if it has no value there.
+const READOUTS = {
+  blocks: (lane, column, at) => lane.blocks.find((block) => block.start_s <= at && at < block.end_s)?.name,
+  signal(lane, column) {
+    const low = reading(lane.low, column), high = reading(lane.high, column);
+    return low && high ? range(low.low, high.high) : "blanked or lost";
+  },
+  phase: (lane, column) => [...new Set(under(lane.codes, column))].map((code) => data.classes[code]?.name ?? "none").join(", "),
+  current(lane, column) {
+    const sent = reading(lane.sent, column), sham = reading(lane.sham, column);
+    return sent && short(sent.high) + (sham?.high ? ` (${short(sham.high)} not delivered)` : "");
+  },
+  strides(lane, column, at) {
+    const index = lane.at_s.findLastIndex((start) => start <= at);
+    if (index < 0 || at > lane.at_s[index] + lane.ms[index] / 1000) return null;
+    return lane.ms[index] + (lane.left_out[index] ? ` (left out: ${lane.left_out[index]})` : "");
+  },
+  latency(lane, column) {
+    const decided = reading(lane.ms, column), whole = reading(lane.latency_ms, column);
+    return decided && `${short(decided.high)}${decided.high > lane.budget_ms ? ", late" : ""} (latency ${short(whole.high)})`;
+  },
+  events(lane, column) {
+    const near = lane.events.filter((event) => Math.abs(xOf(event.at_s) - LEFT - column) <= 4);
+    const more = near.length > MOST_EVENTS_TOLD ? [`and ${near.length - MOST_EVENTS_TOLD} more: zoom in`] : [];
+    return [...near.slice(0, MOST_EVENTS_TOLD).map((event) => event.text), ...more].join("\n");
+  },
+};
+
+function tell(event) {
+  const pointer = element("timeline-pointer"), column = Math.floor(event.offsetX - LEFT), at = timeOf(event.offsetX);
+  pointer.hidden = column < 0 || column >= width;
+  if (pointer.hidden) return;
+  const readouts = data.lanes.map((lane) => [lane.name, READOUTS[lane.kind](lane, column, at)]);
+  const lines = readouts.filter(([, words]) => words).map(([name, words]) => `${name}: ${words}`);
+  pointer.textContent = [`${at.toFixed(3)} s`, ...lines].join("\n");
+  pointer.classList.remove("wide");
+  pointer.classList.toggle("wide", pointer.offsetHeight > innerHeight);  // For a long note.
+  const fitsRight = event.clientX + POINTER_GAP + pointer.offsetWidth < innerWidth;
+  const left = fitsRight ? event.clientX + POINTER_GAP : event.clientX - POINTER_GAP - pointer.offsetWidth;
+  pointer.style.left = `${Math.max(0, left)}px`;
+  pointer.style.top = `${Math.max(0, Math.min(event.clientY + POINTER_GAP, innerHeight - pointer.offsetHeight))}px`;
 }
 
 function listen() {
@@ -208,19 +252,23 @@ function listen() {
   for (const button of document.querySelectorAll("button[data-key]")) button.onclick = actions[button.dataset.key];
   canvas.onkeydown = (event) => actions[event.key]?.();
   canvas.addEventListener("wheel", (event) => {
+    if (!event.ctrlKey && !event.metaKey) return;  // The wheel alone scrolls the page. A pinch comes with Ctrl.
     event.preventDefault();
     zoom(2 ** (Math.sign(event.deltaY) * Math.min(1, Math.abs(event.deltaY) / 200)), timeOf(event.offsetX));
   }, { passive: false });
   let held = null;
   canvas.onpointerdown = (event) => { held = timeOf(event.offsetX); canvas.setPointerCapture(event.pointerId); };
   canvas.onpointerup = canvas.onpointercancel = () => { held = null; };
-  canvas.onpointermove = (event) => held === null ? tell(event.offsetX) : show(from + held - timeOf(event.offsetX), to - from);
+  canvas.onpointermove = (event) => held === null ? tell(event) : show(from + held - timeOf(event.offsetX), to - from);
+  const hidePointer = () => { element("timeline-pointer").hidden = true; };
+  canvas.onpointerleave = hidePointer;
+  addEventListener("scroll", hidePointer);
   canvas.ondblclick = (event) => zoom(0.2, timeOf(event.offsetX));
   addEventListener("resize", () => show(from, to - from));
 }
 
 function addLegend() {
-  const others = { "pulses": CURRENT, "sham pulses": SHAM, "lost samples": TROUBLE + "55", "not stored": "#55555566", "fault, alarm or late": TROUBLE };
+  const others = { "pulses": CURRENT, "pulses not delivered (sham, or no stimulator)": SHAM, "lost samples": TROUBLE + "55", "not stored": "#55555566", "fault, alarm or late": TROUBLE };
   for (const [name, colour] of [...data.classes.map((each) => [each.name, each.colour]), ...Object.entries(others)]) {
     const entry = element("timeline-legend").appendChild(document.createElement("span"));
     entry.textContent = name;

@@ -22,7 +22,7 @@ _SIGNAL_POINTS = 2**20
 _FRAME_POINTS = 2**23
 """For all decisions and currents together, which compress well: every frame of five hours with two outputs."""
 _LATENCY_POINTS = 2**16
-_MOST_EVENTS, _LONGEST_EVENT = 20_000, 300
+_MOST_EVENTS = 20_000
 _TOP = 2**15 - 1
 _ABSENT = -(2**15)
 
@@ -76,7 +76,7 @@ class Timeline:
         self._sent, self._sham = (
             [_Track(frames, frame_hz, frame_points) for _ in about["stimulated"]] for _ in range(2)
         )
-        self._latency = _Track(frames, frame_hz, _LATENCY_POINTS)
+        self._decided, self._latency = (_Track(frames, frame_hz, _LATENCY_POINTS) for _ in range(2))
         self._turns: dict[int, list[int]] = {}
         """The first frame of each running of a block, and the frame after its last."""
         self.signal_step_ms = 1000 * self._lost.step / about["rate_hz"]
@@ -94,6 +94,7 @@ class Timeline:
         for tracks_of_outputs, currents in (self._sent, piece.sent_ua), (self._sham, piece.sham_ua):
             for track, values in zip(tracks_of_outputs, piece.on_span(currents, np.nan).T):
                 track.add(values)
+        self._decided.add(piece.on_span(1000 * piece.timing[:, 1], np.nan))
         self._latency.add(piece.on_span(1000 * piece.timing[:, 2], np.nan))
         for turn in set(np.unique(in_force.turn).tolist()) - {NO_BLOCK}:
             frames = piece.span.start + np.flatnonzero(in_force.turn == turn)
@@ -116,13 +117,10 @@ class Timeline:
         if len(strides):
             duration_ms = np.round(1000 * (strides.end_s - strides.start_s)).astype(int).tolist()
             points = {"at_s": strides.start_s.round(3).tolist(), "ms": duration_ms}
-            lanes.append(
-                {"kind": "strides", "name": "stride, ms", "left_out": (strides.flaw != "").astype(int).tolist()}
-                | points
-            )
-        lanes.append(
-            {"kind": "latency", "name": "latency, ms", "ms": self._latency.packed(), "budget_ms": 1000 * BUDGET_S}
-        )
+            lanes.append({"kind": "strides", "name": "stride, ms", "left_out": strides.flaw.tolist()} | points)
+        # The budget runs from when a frame is due. The latency also holds the wait for that, which is no lateness.
+        times = {"ms": self._decided.packed(), "budget_ms": 1000 * BUDGET_S, "latency_ms": self._latency.packed()}
+        lanes.append({"kind": "latency", "name": "time to decide, ms"} | times)
         lanes.append({"kind": "events", "name": "events", "events": self._events()})
         start_s = frame_start(survey.span.start, about["nominal_hz"]) / about["rate_hz"]
         return {
@@ -147,7 +145,7 @@ class Timeline:
         return [
             {
                 "at_s": seconds_at(self._about, event["frame"]),
-                "text": describe(event)[:_LONGEST_EVENT],
+                "text": describe(event),
                 "trouble": event["command"] in ("fault", "alarm", "gap"),
             }
             for event in self._survey.events_and_gaps()[:_MOST_EVENTS]

@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -20,6 +20,7 @@ from rtgait.sessions.strides import Strides, strides_of
 
 log = logging.getLogger(__name__)
 
+_LEFT_OUT = "left out: "
 _XDF_HEAD_BYTES = 2000
 """Enough for the file header that LabRecorder writes."""
 
@@ -50,12 +51,15 @@ class Walk:
 class Collection:
     """Reads sessions, and the folders that hold them at any depth. A session counts once, however often it is met."""
 
-    def __init__(self, paths: Iterable[PathLike], switch: str | None = None, folder: PathLike | None = None) -> None:
+    def __init__(self, paths: Sequence[PathLike], switch: str | None = None, folder: PathLike | None = None) -> None:
         """Files are named from `folder` on, if it is given."""
         self._folder, self._switch = folder, switch
         self.remarks: list[Remark] = []
         files = list(dict.fromkeys(file for path in paths for file in self._files_at(Path(path))))
         walks = [walk for file in one_for_each_session(files) if (walk := self._read(file))]
+        if not walks:
+            causes = "; ".join(f"{each.file}: {each.words.removeprefix(_LEFT_OUT)}" for each in self.remarks)
+            raise InputError(causes or f"{paths[0]}: holds no session; `rtgait run` writes them where record_to says")
         self.walks = sorted(self._without_copies(walks), key=lambda walk: (walk.started, walk.name))
         for walk in self.walks:
             self._note_flaws(walk)
@@ -74,7 +78,7 @@ class Collection:
         return os.path.relpath(path, self._folder) if self._folder else str(path)
 
     def _leave_out(self, path: PathLike, cause: str, *, is_failure: bool = True) -> None:
-        self.remarks.append(Remark(self._name(path), f"left out: {cause.removeprefix(f'{path}: ')}", is_failure))
+        self.remarks.append(Remark(self._name(path), _LEFT_OUT + cause.removeprefix(f"{path}: "), is_failure))
 
     def _files_at(self, path: Path) -> Iterator[Path]:
         if not path.is_dir():
@@ -126,7 +130,7 @@ class Collection:
         for walk in sorted(walks, key=lambda walk: (-_stored_s(walk), len(walk.session.damage), len(walk.name))):
             first = kept.setdefault((walk.subject, walk.visit, _identity(walk.session)), walk)
             if first is not walk:
-                self.remarks.append(Remark(walk.name, f"left out: it is the same session as {first.name}"))
+                self.remarks.append(Remark(walk.name, f"{_LEFT_OUT}it is the same session as {first.name}"))
         return kept.values()
 
     def _note_flaws(self, walk: Walk) -> None:

@@ -1,5 +1,6 @@
 """A session as EDF+ or BDF+, through pyedflib."""
 
+import logging
 import math
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -16,6 +17,9 @@ from rtgait.sessions.events import describe
 from rtgait.sessions.reader import SessionReader
 from rtgait.sessions.survey import Survey
 
+log = logging.getLogger(__name__)
+
+_CONTINUED = "..."
 _MOST_NOTES_A_SECOND = 64
 _NOTE_BYTES = 40
 """pyedflib cuts a longer note, and may do so in the middle of a letter."""
@@ -34,10 +38,7 @@ def write_edf(session: SessionReader, path: PathLike) -> None:
     ]
     notes.append((survey.samples / about["nominal_hz"], "end of recording"))
     seconds = math.ceil(len(survey.span) / FRAME_HZ)
-    require(
-        len(notes) <= _MOST_NOTES_A_SECOND * seconds,
-        f"{path}: EDF has no room for {len(notes)} events; export --frames as CSV",
-    )
+    notes = _fitted(notes, _MOST_NOTES_A_SECOND * seconds, path)
     started = datetime.fromisoformat(about["started"]) + timedelta(seconds=survey.span.start // FRAME_HZ)
     kind = pyedflib.FILETYPE_BDFPLUS if wide else pyedflib.FILETYPE_EDFPLUS
     with atomic(path, Kind.EDF) as scratch, pyedflib.EdfWriter(str(scratch), len(headers), kind) as file:
@@ -49,8 +50,27 @@ def write_edf(session: SessionReader, path: PathLike) -> None:
             if file.blockWritePhysicalSamples(record) < 0:
                 raise OSError("the disk refused it")
         for time_s, text in notes:
-            printable = "".join(letter if letter.isprintable() else " " for letter in text[:_NOTE_BYTES])
-            file.writeAnnotation(time_s, -1, printable.encode()[:_NOTE_BYTES].decode(errors="ignore"))
+            file.writeAnnotation(time_s, -1, text)
+
+
+def _fitted(notes: list[tuple[float, str]], room: int, path: PathLike) -> list[tuple[float, str]]:
+    """A long note goes on in further annotations at the same time. Only where there is no room is it cut."""
+    require(len(notes) <= room, f"{path}: EDF has no room for {len(notes)} events; export --frames as CSV")
+    parts = [(time_s, list(_parts(text))) for time_s, text in notes]
+    most = longest = max(len(each) for _, each in parts)
+    while sum(min(most, len(each)) for _, each in parts) > room:
+        most //= 2
+    if most < longest:
+        log.warning("%s: EDF has no room for the end of the longest notes; --frames as CSV has them whole", path)
+    return [(time_s, part) for time_s, each in parts for part in each[:most]]
+
+
+def _parts(text: str) -> Iterator[str]:
+    rest = "".join(letter if letter.isprintable() else " " for letter in text)
+    while rest:
+        part = rest[:_NOTE_BYTES].encode()[:_NOTE_BYTES].decode(errors="ignore")
+        yield part
+        rest = rest[len(part) :] and _CONTINUED + rest[len(part) :]
 
 
 def _header(name: str, unit: str, rate_hz: int, peak: float, top: int) -> dict[str, Any]:

@@ -1,46 +1,86 @@
-"""A session in formats that other programs open. Each is written piece by piece, so its length does not matter."""
+"""Sessions in formats that other programs open, chosen by the file's ending. Signals are written piece by piece."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
-from rtgait.errors import InputError, require
+from rtgait.errors import InputError, listing, require
 from rtgait.files import Kind, PathLike
 from rtgait.recordings.writing import write_pieces
-from rtgait.sessions.exports.tables import write_frames, write_strides
+from rtgait.sessions.collection import Collection
+from rtgait.sessions.exports.columns import Column, stacked, texts, write_csv
+from rtgait.sessions.exports.tables import frame_tables, stride_table
 from rtgait.sessions.reader import SessionReader
 from rtgait.sessions.settings import SessionSettings
-from rtgait.sessions.strides import strides_of
+from rtgait.sessions.survey import Survey
+from rtgait.sessions.sync import sync_line
 
-_KINDS = {".edf": Kind.EDF, ".bdf": Kind.EDF, ".nwb": Kind.NWB}
+_KINDS = {
+    ".csv": Kind.TABLE,
+    ".csv.gz": Kind.TABLE,
+    ".mat": Kind.MAT,
+    ".edf": Kind.EDF,
+    ".bdf": Kind.EDF,
+    ".nwb": Kind.NWB,
+}
+TABLES = Kind.TABLE, Kind.MAT
 
 
 def kind_of_export(path: PathLike) -> Kind:
-    return _KINDS.get(Path(path).suffix.lower(), Kind.TABLE)
+    """A name with no known ending counts as a table, until `require_ending` refuses it."""
+    return next((kind for ending, kind in _KINDS.items() if Path(path).name.lower().endswith(ending)), Kind.TABLE)
+
+
+def require_ending(path: PathLike, what: str, kinds: Iterable[Kind] = Kind) -> None:
+    endings = tuple(ending for ending, kind in _KINDS.items() if kind in kinds)
+    require(
+        Path(path).name.lower().endswith(endings),
+        f"{path}: the ending names no format for {what}; end the name in {', '.join(endings[:-1])} or {endings[-1]}",
+    )
+
+
+def write_columns(path: PathLike, name: str, table: list[Column]) -> None:
+    """As CSV, or as the variable `name` of a MAT file."""
+    if kind_of_export(path) is Kind.MAT:
+        from rtgait.sessions.exports.matlab import write_mat_table
+
+        return write_mat_table(path, name, table)
+    return write_csv(path, [table])
+
+
+def export_strides(sessions: Collection, path: PathLike, sync: str | None = None) -> None:
+    """One table, with a row for each stride of each session."""
+    tables = []
+    for walk in sessions.walks:
+        line = sync_line(walk.session, sync)
+        for strides in filter(len, walk.legs):
+            whose = {"session": walk.name, "subject": walk.subject, "visit": walk.visit}
+            tables.append(
+                stride_table(strides, line) + [texts(key, [each] * len(strides)) for key, each in whose.items()]
+            )
+    names = listing((walk.name for walk in sessions.walks), 3)
+    require(tables, f"{names}: holds no whole stride; see its decisions with `rtgait replay --report`")
+    write_columns(path, "strides", stacked(tables))
+
+
+def export_frames(session: SessionReader, path: PathLike, sync: str | None = None) -> None:
+    write_csv(path, frame_tables(session, Survey(session.about, session.pieces()), sync_line(session, sync)))
 
 
 def export(
     session: SessionReader,
     path: PathLike,
     *,
-    frames: bool = False,
-    strides: bool = False,
+    sync: str | None = None,
     switch: str | None = None,
     details: SessionSettings | None = None,
 ) -> None:
-    """By the name's ending: the signal as CSV, or everything as EDF, BDF or NWB.
-
-    `frames` and `strides` give a CSV row for each of those. `details` add to the session's own, for NWB.
-    """
-    name, kind = Path(path).name.lower(), kind_of_export(path)
-    require(strides or not switch, "--switch says where strides begin; add --strides, or drop it")
-    require(
-        kind is Kind.NWB or not details, "only NWB holds the subject's details; end the name in .nwb, or drop --details"
-    )
-    if frames or strides:
-        require(
-            name.endswith((".csv", ".csv.gz")),
-            f"{path}: --{'frames' if frames else 'strides'} writes CSV; end the name in .csv",
-        )
+    """The signal as CSV, or everything as MAT, EDF, BDF or NWB. `details` add to the session's own, for NWB."""
+    kind, line = kind_of_export(path), sync_line(session, sync)
     try:
+        if kind is Kind.MAT:
+            from rtgait.sessions.exports.matlab import write_mat
+
+            return write_mat(session, path, line, switch)
         if kind is Kind.EDF:
             from rtgait.sessions.exports.edf import write_edf
 
@@ -48,14 +88,7 @@ def export(
         if kind is Kind.NWB:
             from rtgait.sessions.exports.nwb import write_nwb
 
-            return write_nwb(session, path, details)
+            return write_nwb(session, path, line, details)
     except ModuleNotFoundError as error:
         raise InputError(f"{path}: writing it needs {error.name}; run `pip install 'rtgait[all]'`") from None
-    require(
-        name.endswith((".csv", ".csv.gz")), f"{path}: the ending names no format; use .csv, .csv.gz, .edf, .bdf or .nwb"
-    )
-    if strides:
-        return write_strides(strides_of(session, switch), path, session.name)
-    if frames:
-        return write_frames(session, path)
     return write_pieces((piece.recording for piece in session.pieces()), path)

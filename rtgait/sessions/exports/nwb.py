@@ -30,6 +30,7 @@ from rtgait.sessions.reader import SessionReader
 from rtgait.sessions.settings import SessionSettings
 from rtgait.sessions.state import SessionState, decoded_channels
 from rtgait.sessions.survey import Survey
+from rtgait.sessions.sync import SyncLine
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +90,7 @@ def _table(
 class _Layout:
     """An NWB file's contents, with a function for each long dataset that gives one piece's rows of it."""
 
-    def __init__(self, session: SessionReader, details: SessionSettings) -> None:
+    def __init__(self, session: SessionReader, sync: SyncLine | None, details: SessionSettings) -> None:
         self._about, self._details = session.about, details
         self.survey, self._state = Survey(session.about), SessionState(session.about)
         self._phases, self._turns, self._lost = _Intervals(), _Intervals(), _Intervals()
@@ -109,6 +110,8 @@ class _Layout:
         self._add_pulses()
         self._add_events()
         self._add_intervals()
+        if sync:
+            self._add_sync(sync)
 
     def _described(self, session: SessionReader) -> NWBFile:
         about, details = self._about, self._details
@@ -321,6 +324,15 @@ class _Layout:
                 )
             self.file.add_events_table(table)
 
+    def _add_sync(self, sync: SyncLine) -> None:
+        known = np.flatnonzero(np.isfinite(sync.times_s))
+        columns = [
+            TimestampVectorData(name="timestamp", description="In seconds.", data=sync.times_s[known]),
+            VectorData(name="sync_pulse", description="Its number, from 1.", data=known + 1),
+        ]
+        description = _text(f"The rising edges of the TTL line {sync.channel}, which other systems recorded too.")
+        self.file.add_events_table(EventsTable(name="sync", description=description, columns=columns))
+
     def _add_intervals(self) -> None:
         about = self._about
         start, stop, codes = self._phases.rows().T
@@ -344,12 +356,14 @@ class _Layout:
             self.file.invalid_times = _table("invalid_times", "Samples that were lost or not stored.", *times)
 
 
-def write_nwb(session: SessionReader, path: PathLike, details: SessionSettings | None = None) -> None:
+def write_nwb(
+    session: SessionReader, path: PathLike, sync: SyncLine | None, details: SessionSettings | None = None
+) -> None:
     """`details` take the place of the session's own, key by key."""
     stored = session.about["configuration"].get("session", {})
     known = {key: value for key, value in stored.items() if key in SessionSettings.model_fields}
     details = SessionSettings.parse(known | (details.model_dump(exclude_unset=True) if details else {}), session.name)
-    layout = _Layout(session, details)
+    layout = _Layout(session, sync, details)
     with atomic(path, Kind.NWB) as scratch, NWBHDF5IO(str(scratch), "w") as io:
         io.write(layout.file)
         filled = [0] * len(layout.fillers)
