@@ -11,11 +11,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from rtgait.console.server import Monitor
+    import asyncio
+
+    from rtgait.console.monitor import serve_monitor
     from rtgait.messages.client import find_socket
 
-    with Monitor(
-        Path(arguments.socket) if arguments.socket else find_socket(arguments.config), arguments.port
-    ) as server:
-        print(server.url, flush=True)
-        server.serve_forever()
+    socket = Path(arguments.socket) if arguments.socket else find_socket(arguments.config)
+    asyncio.run(serve_monitor(socket, arguments.port, lambda url: print(url, flush=True)))

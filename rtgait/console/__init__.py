@@ -1,1 +1,1 @@
-"""The live page, served from its own process."""
+"""The pages in the browser: the live view, and the console that leads through a visit. See docs/console.md."""

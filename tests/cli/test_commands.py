@@ -172,5 +172,6 @@ def test_it_works_installed_outside_the_checkout(origin, folder, tmp_path):
     )
     assert done.stdout.count(str(tmp_path / "site")) == 2 and done.stdout.endswith("wpt-gmm\n")
     assert all(
-        (tmp_path / "site" / name).exists() for name in ("bin/rtgait", "rtgait/console/page.js", "rtgait/py.typed")
+        (tmp_path / "site" / name).exists()
+        for name in ("bin/rtgait", "rtgait/console/pages/page.js", "rtgait/py.typed")
     )
