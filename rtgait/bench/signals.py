@@ -55,6 +55,21 @@ def knee(seconds: float, seed: int = 0) -> Recording:
     return Recording(samples, 100, ("knee", "heel", "toe"), labels, tuple("1234567"), "made-up knee angle")
 
 
+def imu(seconds: float, seed: int = 0) -> Recording:
+    """On a shoe: x points forward, y to the left and z up. The foot turns and does not travel."""
+    from scipy.interpolate import PchipInterpolator
+
+    rng = np.random.default_rng([7, seed])
+    cycle = _cycle(seconds, rng)
+    pitch_at = PchipInterpolator([0, 0.1, 0.38, 0.52, 0.65, 0.82, 1], [20, 0, 0, -15, -60, -15, 20])
+    pitch, nothing = np.radians(pitch_at(cycle)), np.zeros(len(cycle))
+    rates = np.column_stack([nothing, -100 * np.gradient(pitch_at(cycle)), nothing])
+    accels = 9.81 * np.column_stack([np.sin(pitch), nothing, np.cos(pitch)])
+    samples = np.hstack([rates + rng.normal(0, 1, rates.shape), accels + rng.normal(0, 0.05, accels.shape)])
+    names = tuple(f"{kind}_{axis}" for kind in ("gyro", "accel") for axis in "xyz")
+    return Recording(samples, 100, names, (cycle >= 0.62).astype(int), ("stance", "swing"), "made-up foot IMU")
+
+
 def many_channels(seconds: float, channels: int, seed: int = 0, rate_hz: int | None = None) -> Recording:
     """One simulated nerve on many contacts, each with noise of its own."""
     walk = simulate(seconds, seed=seed, rate=rate_hz)
@@ -67,5 +82,5 @@ def many_channels(seconds: float, channels: int, seed: int = 0, rate_hz: int | N
 def signal_for(preset: str, seconds: float, seed: int = 0) -> Recording:
     if PRESETS[preset] in ("gait.preset", "published.wpt_gmm"):
         return simulate(seconds, seed=seed, signal="emg" if preset == "emg-gait" else "eng")
-    makers = {"published.insole": insole, "published.knee": knee, "sensors.switch": insole}
+    makers = {"published.insole": insole, "published.knee": knee, "sensors.switch": insole, "sensors.imu": imu}
     return makers.get(PRESETS[preset], forearm)(seconds, seed)

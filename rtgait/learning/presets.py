@@ -20,6 +20,7 @@ PRESETS = {
     "emg-gait": "gait.preset",
     "emg-motion": "motion",
     "switch": "sensors.switch",
+    "imu-gait": "sensors.imu",
     "wpt-gmm": "published.wpt_gmm",
     "ar-gmm": "published.ar_gmm",
     "lns": "published.lns",

@@ -79,7 +79,8 @@ def test_each_command_has_help(command):
 
 
 def test_the_manual_names_every_option():
-    methods, recordings = ((ROOT / "docs" / name).read_text() for name in ("methods.md", "recordings.md"))
+    methods = "".join((ROOT / "docs" / name).read_text() for name in ("methods.md", "sensors.md"))
+    recordings = (ROOT / "docs" / "recordings.md").read_text()
     assert [
         key
         for preset in PRESETS

@@ -1,0 +1,164 @@
+"""`imu-gait`: stance and swing from an IMU on a shank or a foot, and the foot's pitch. It needs no labels."""
+
+import re
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from rtgait.decoding.events.leg_motion import GRAVITY, JOLT, RATE, RIGHT, LegMotion
+from rtgait.decoding.events.pace import PHASES, Pace
+from rtgait.decoding.events.swing import LegSwing
+from rtgait.decoding.model import Model
+from rtgait.errors import listing, require
+from rtgait.frames import Timing
+from rtgait.learning.corpus import Corpus
+from rtgait.learning.sensors import mounting
+from rtgait.learning.sensors.calibration import FoundSteps, narrowed, readings_of, timing_of
+from rtgait.recordings.names import fold, matching
+from rtgait.settings import Settings
+
+_ADVICE = "record a longer, steady walk, with the sensor strapped firmly to a shank or a foot"
+_MOST_AXES = 3
+_SCALES = {"deg/s": 1.0, "rad/s": 180 / np.pi, "m/s2": 1.0, "g": GRAVITY}
+_SWING_RANGE_DEG = (8.0, 160.0)
+"""A shuffle turns a shank by more than the first, and no step turns a foot by the second."""
+_SLOWEST_SWING_DEG_S = 40.0
+_IMPACT = 0.4
+"""Of the usual jolt at heel strike."""
+_LANDING_S = {"shank": 0.06, "foot": 0.02}
+_CLIPPED_SHARE = 0.01
+
+
+class Options(Settings):
+    site: Literal["auto", "shank", "foot"] = Field("auto", description="where the sensor is; a foot adds pitch_deg")
+    gyro: list[str] = Field([], description="the gyroscope's channels, if their names do not hold gyro")
+    accel: list[str] = Field([], description="the accelerometer's channels, if their names do not hold accel")
+    gyro_unit: Literal["deg/s", "rad/s"] | None = Field(None, description="by default the file's, or else deg/s")
+    accel_unit: Literal["m/s2", "g"] | None = Field(None, description="by default the file's, or else m/s2")
+
+    @field_validator("gyro", "accel", mode="before")
+    @classmethod
+    def _from_commas(cls, value: Any) -> Any:
+        return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def _axes_named(corpus: Corpus, kind: str, patterns: list[str], site: str) -> list[str]:
+    for pattern in patterns:
+        require(
+            matching(pattern, corpus.channels),
+            f"{corpus.name}: has no channel {pattern!r}, only {listing(corpus.channels)}; correct --set {kind}",
+        )
+    names = list(dict.fromkeys(name for each in patterns or [f"*{kind}*"] for name in matching(each, corpus.channels)))
+    if len(names) > _MOST_AXES:
+        names = [name for name in names if site in fold(name)] or names
+    sides = {side for name in names for side in ("left", "right") if side in fold(name)}
+    require(
+        len(names) <= _MOST_AXES and len(sides) < 2,
+        f"{corpus.name}: {listing(names)} belong to more than one sensor; choose one sensor's with --channels",
+    )
+    return names
+
+
+def _scale(corpus: Corpus, names: list[str], asked: str | None) -> float:
+    """To deg/s or m/s2."""
+    stated = fold(corpus.recordings[0].units.get(names[0], "")) if names else ""
+    return _SCALES[asked] if asked else _SCALES.get(stated, 1.0)
+
+
+def _require_swings(name: str, swing: mounting.Turns) -> None:
+    require(
+        swing.angle_deg >= _SWING_RANGE_DEG[0] and swing.peak_deg_s >= _SLOWEST_SWING_DEG_S,
+        f"{name}: shows no steps: the sensor turns by only {swing.angle_deg:.2g} degrees, at {swing.peak_deg_s:.2g} "
+        f"deg/s; {_ADVICE}, and if the gyroscope is in rad/s pass --set gyro_unit=rad/s",
+    )
+    require(
+        swing.angle_deg <= _SWING_RANGE_DEG[1],
+        f"{name}: a swing would turn the leg by {swing.angle_deg:.0f} degrees, which no step does; "
+        "check the gyroscope's unit (--set gyro_unit) and the rate",
+    )
+
+
+def _site_of(names: list[str], looks_like_a_foot: bool) -> str:
+    for site, pattern in ("shank", "shank|shin|tibia"), ("foot", "foot|shoe"):
+        if all(re.search(pattern, fold(name)) for name in names):
+            return site
+    return "foot" if looks_like_a_foot else "shank"
+
+
+def _motion(corpus: Corpus, timing: Timing, gyros: list[str], options: Options) -> tuple[LegMotion, list[str]]:
+    """The stage for this mounting, and any warnings. The gyroscope's channels come first in the corpus."""
+    hz, count, accel_names = timing.decision_hz, len(gyros), list(corpus.channels[len(gyros) :])
+    gyro_scale, accel_scale = _scale(corpus, gyros, options.gyro_unit), _scale(corpus, accel_names, options.accel_unit)
+    readings = readings_of(corpus, timing)
+    rates, accels = [gyro_scale * each[:, :count] for each in readings], [each[:, count:] for each in readings]
+    bias = mounting.bias_of(rates, hz)
+    rates = [each - bias for each in rates]
+    axis = mounting.main_axis(rates, hz)
+    if not mounting.swings_positive([each @ axis for each in rates], hz):
+        axis = -axis
+    like_a_foot = mounting.looks_like_a_foot([each @ axis for each in rates], hz)
+    warnings: list[str] = []
+    on_foot = (_site_of(gyros, like_a_foot) if options.site == "auto" else options.site) == "foot"
+    if on_foot and mounting.heel_rises_negative(rates, axis, hz) is False:
+        axis = -axis
+    _require_swings(corpus.name, mounting.turns_of([each @ axis for each in rates], hz))
+
+    to_rates, to_accels = np.zeros((2, 3, len(corpus.channels)))
+    whole = on_foot and count == len(accel_names) == _MOST_AXES
+    axes = mounting.foot_axes(rates, accels, axis, hz) if whole else None
+    if axes:
+        to_rates[:, :count], to_accels[:, count:] = axes
+    else:
+        to_rates[RIGHT, :count] = axis
+        to_accels[:, count:] = accel_scale * np.eye(3, len(accel_names))
+    biases = to_rates[:, :count] @ bias
+    return LegMotion(gyro_scale * to_rates, to_accels, biases, on_foot, axes is not None, 1 / hz), warnings
+
+
+def _detector(motions: list[np.ndarray], steps: FoundSteps, swing: mounting.Turns, site: str) -> LegSwing:
+    """With the levels of these steps."""
+    troughs, jolts = [], []
+    for number, start, stop in steps.swings:
+        near = (stop - start) // 3
+        troughs.append(-motions[number][max(start - near, 0) : start + near + 1, RATE].min())
+        jolts.append(motions[number][stop - near : stop + near + 1, JOLT].max())
+    trough_deg_s, impact = float(np.median(troughs)), _IMPACT * float(np.median(jolts))
+    return LegSwing(
+        swing.peak_deg_s,
+        trough_deg_s,
+        swing.angle_deg,
+        impact,
+        _LANDING_S[site],
+        steps.durations_s,
+        1 / steps.decision_hz,
+    )
+
+
+def fit(preset: str, corpus: Corpus, options: Options) -> Model:
+    timing, hz = timing_of(corpus), timing_of(corpus).decision_hz
+    gyros = _axes_named(corpus, "gyro", options.gyro, options.site)
+    require(
+        gyros,
+        f"{corpus.name}: no name among {listing(corpus.channels)} holds 'gyro', and an accelerometer alone will not "
+        "do; name the gyroscope's channels with --set gyro=A,B,C",
+    )
+    accels = [name for name in _axes_named(corpus, "accel", options.accel, options.site) if name not in gyros]
+    corpus = narrowed(corpus, gyros + accels)
+    motion, warnings = _motion(corpus, timing, gyros, options)
+    site = "foot" if motion.on_foot else "shank"
+
+    motions = [each for each in corpus.features(timing, [motion]) if len(each) > hz / 2]
+    swing = mounting.turns_of([each[:, RATE] for each in motions], hz)
+    durations_s = np.array([np.fmax(swing.apart_s - swing.length_s, swing.length_s), swing.length_s])
+    detector = LegSwing(swing.peak_deg_s, swing.peak_deg_s, swing.angle_deg, 1e6, _LANDING_S[site], durations_s, 1 / hz)
+    steps = FoundSteps.by([motion, detector], corpus, timing)
+    for _ in range(2):  # Each round has the steps of the one before to learn from.
+        detector = _detector(motions, steps.require_enough(corpus.name, _ADVICE), swing, site)
+        steps = FoundSteps.by([motion, detector], corpus, timing)
+    steps.require_a_walk(corpus.name, _ADVICE)
+
+    notes = {"site": site, "swing_deg": swing.angle_deg} | steps.notes(warnings)
+    return Model(
+        preset, timing, corpus.channels, PHASES, (motion, detector, Pace(steps.durations_s, 1 / hz)), notes=notes
+    )
