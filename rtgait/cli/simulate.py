@@ -17,14 +17,22 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from rtgait.recordings.writing import write_csv
+    from rtgait.simulation.anatomy import individual
     from rtgait.simulation.subject import simulate_with_angle
 
     check_written(arguments, "output", Kind.TABLE)
     check_written(arguments, "angle", Kind.TABLE)
     same = arguments.angle and os.path.realpath(arguments.angle) == os.path.realpath(arguments.output)
     require(not same, f"{arguments.angle}: is also the walk's file, which would be lost; choose another name")
-    walk, angle = simulate_with_angle(Simulation.parse(given(arguments, Simulation), "simulate"), arguments.seconds)
+    settings = Simulation.parse(given(arguments, Simulation), "simulate")
+    walk, angle = simulate_with_angle(settings, arguments.seconds)
     write_csv(walk, arguments.output)
     if arguments.angle:
         write_csv(angle, arguments.angle)
     print(f"{arguments.output}: {walk.seconds:g} s of {walk.name} at {walk.rate_hz:g} Hz")
+    if settings.limb:
+        nerve = individual(settings.limb, settings.subject).dorsiflexors.recruitment
+        print(
+            f"At {nerve.width_us:g} us, its dorsiflexors' threshold is {nerve.threshold_ua:.0f} uA "
+            f"and they saturate at {nerve.saturation_ua:.0f} uA."
+        )

@@ -1,6 +1,7 @@
 """What the devices of one rig share: the clock, the folder, and the simulated subject behind their emulators."""
 
 import os
+from collections.abc import Collection
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ from rtgait.rig.tables import Tables
 if TYPE_CHECKING:
     from firmware_bridge.interlock.emulator import InterlockEmulator
     from rtgait.recordings.recording import Recording
-    from rtgait.simulation.bodies import Body
+    from rtgait.simulation.scene import Scene
     from rtgait.simulation.stimulated import StimulatedSubject
 
 EMULATOR = "emulator"
@@ -40,7 +41,9 @@ class Wiring(ExitStack):
         self.name, self._folder, self.tables, self.clock = name, folder, tables, clock
         self.recording: Recording | None = None
         """Set before the source is built, it is the subject behind the emulators."""
+        self.scene: Scene | None = None
         self.subject: StimulatedSubject | None = None
+        """As the first emulated source sees it."""
         self.source_emulator: Any = None
         self.interlock_emulator: InterlockEmulator | None = None
         self.stimulator_emulator: StimulatorDevice | None = None
@@ -48,21 +51,32 @@ class Wiring(ExitStack):
     def path(self, relative: str) -> Path:
         return self._folder / Path(relative).expanduser()
 
-    def simulate_subject(self, rate_hz: float | None, channels: tuple[str, ...] | None) -> "StimulatedSubject":
-        """The signal for an emulated source. Without a rate or channels, it has those of `[simulation]`."""
+    @property
+    def source_tables(self) -> list[dict[str, Any]]:
+        return [self.tables.source]
+
+    def simulate_subject(
+        self, rate_hz: float | None, channels: tuple[str, ...] | None, digital: Collection[str] = ()
+    ) -> "StimulatedSubject":
+        """The signal for one emulated source. All the sources of a rig see the same subject.
+
+        Without a rate or channels, it has those of `[simulation]`. The channels in `digital` are no electrodes.
+        """
         from rtgait.simulation.stimulated import StimulatedSubject
 
         tables = self.tables
         settings = tables.simulation.model_copy(update={"rate": nominal_rate(rate_hz)} if rate_hz else {})
         maxima_ua = {channel.output: channel.maximum_ua for channel in tables.channel}
         try:
-            self.subject = StimulatedSubject(settings, channels, tables.blanking.marker, maxima_ua, self._body(rate_hz))
+            self.scene = self.scene or self._set_scene()
+            subject = StimulatedSubject(settings, channels, tables.blanking.marker, maxima_ua, self.scene, digital)
         except InputError as error:
             raise InputError(f"{self.name}: [simulation]: {error}") from None
-        return self.subject
+        self.subject = self.subject or subject
+        return subject
 
-    def _body(self, rate_hz: float | None) -> "Body | None":
-        from rtgait.simulation.bodies import RecordedBody
+    def _set_scene(self) -> "Scene":
+        from rtgait.simulation.scene import Scene
 
         settings = self.tables.simulation
         if self.recording is None and settings.recording:
@@ -71,9 +85,7 @@ class Wiring(ExitStack):
 
             options = ReadOptions.combine(self.path(settings.study) if settings.study else None, settings.read)
             self.recording = read_recording(self.path(settings.recording), options, labelled=False)
-        return (
-            None if self.recording is None else RecordedBody(self.recording, nominal_rate(rate_hz) if rate_hz else None)
-        )
+        return Scene(settings, self.recording, [table.get("inputs") for table in self.source_tables])
 
     def plug_in(self, emulator: Any) -> Any:
         """Start an emulator, and return it."""

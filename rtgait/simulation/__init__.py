@@ -1,1 +1,1 @@
-"""A simulated rat on a treadmill. Nothing here is a recording."""
+"""Simulated subjects: a rat on a treadmill, and limbs that respond to stimulation. Nothing here is a recording."""

@@ -1,24 +1,59 @@
 """The `[simulation]` table, and the flags of `rtgait simulate`."""
 
 import math
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from firmware_bridge.poor_link import LinkQuality
 from rtgait.settings import Settings
 
+_LIMB_DEFAULTS: dict[str, dict[str, Any]] = {
+    "drop-foot": {"signal": "emg", "response_ms": 15.0, "response_spread": 0.1},
+    "lesioned-rat": {"response_spread": 0.1},
+}
+_SLOWEST_CM_S, _FASTEST_RAT_CM_S = 10, 60
+
 
 class Simulation(Settings):
-    """Which simulated rat walks, and how."""
+    """Which simulated subject walks, and how."""
 
+    limb: Literal["drop-foot", "lesioned-rat"] | None = Field(
+        None, description="a subject whose ankle responds to stimulation, in place of the healthy rat"
+    )
+    inputs: list[str] = Field([], description="which of the limb's sensors to take, if not the usual")
     signal: Literal["eng", "emg"] = Field("eng", description="24 kHz nerve signal or 1 kHz EMG")
-    subject: int = Field(0, ge=0, description="which rat: they differ in gain, fibres, noise and cadence")
+    subject: int = Field(0, ge=0, description="which individual: they differ in gain, fibres, noise and cadence")
     seed: int = Field(0, ge=0, description="which walk")
-    speed: float | None = Field(None, ge=10, le=60, description="cm/s; without it 20, 30 and 40 in turn")
+    speed: float | None = Field(
+        None, ge=0, le=150, description="cm/s; without it a rat takes 20, 30 and 40 in turn, and a person 70"
+    )
     pause_every: int = Field(20, ge=0, description="strides between standing pauses; 0 for none")
     noise: float = Field(1.0, ge=0, le=1000, description="the amplifier's noise, as a multiple of the usual")
-    rate: int | None = Field(None, ge=500, le=100_000, description="samples a second, if not the usual")
+    rate: int | None = Field(None, ge=50, le=100_000, description="samples a second, if not the usual")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_limbs_defaults(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        defaults = _LIMB_DEFAULTS.get(str(values.get("limb")), {})
+        return {key: value for key, value in defaults.items() if key in cls.model_fields} | values
+
+    @model_validator(mode="after")
+    def _suits_the_subject(self) -> Self:
+        if self.inputs and not self.limb:
+            raise ValueError("inputs picks a limb's sensors; choose a limb too, or remove it")
+        if len(set(self.inputs)) < len(self.inputs):
+            raise ValueError("inputs names a sensor twice; name each once")
+        sits = self.limb and self.speed == 0
+        if self.speed is not None and self.speed < _SLOWEST_CM_S and not sits:
+            raise ValueError(f"speed must be at least {_SLOWEST_CM_S} cm/s, or 0 for a limb that hangs still")
+        if self.limb != "drop-foot" and (self.speed or 0) > _FASTEST_RAT_CM_S:
+            raise ValueError(f"a rat's speed must be at most {_FASTEST_RAT_CM_S} cm/s")
+        if self.limb == "drop-foot" and self.signal == "eng":
+            raise ValueError("the person with drop foot wears no cuff; remove signal")
+        return self
 
 
 class RigSimulation(Simulation):
@@ -51,6 +86,12 @@ class RigSimulation(Simulation):
     drift_ppm: float = Field(0.0, ge=-500_000, le=500_000, description="how much faster the amplifier's clock runs")
     drop_percent: float = Field(0.0, ge=0, le=100, description="of the packets")
     link_speed_percent: float | None = Field(None, gt=0, description="what the link carries, of what is sent")
+
+    @model_validator(mode="after")
+    def _has_one_subject(self) -> Self:
+        if self.limb and self.recording:
+            raise ValueError("a recording cannot respond to stimulation; remove limb or recording")
+        return self
 
     @property
     def link(self) -> LinkQuality:

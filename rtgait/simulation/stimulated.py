@@ -1,13 +1,12 @@
 """A subject on a rig: each pulse that an emulator delivers comes back in the signal."""
 
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
 from firmware_bridge.stimulator import DeliveredPulse
-from rtgait.errors import listing, require
-from rtgait.simulation.bodies import Body, SimulatedBody
+from rtgait.simulation.scene import Scene
 from rtgait.simulation.settings import RigSimulation
 from rtgait.simulation.surroundings import Surroundings
 
@@ -23,7 +22,7 @@ _WAVE_PEAK = 4 / 27**0.5
 _HALF_RECRUITED, _RECRUITMENT_WIDTH = 0.55, 0.09
 """As shares of the output's maximum: hardly a fibre fires under 0.3 of it, and nearly all do over 0.8."""
 _ROOM_S = 0.5
-"""Pulses are known this far ahead of the samples that are read: the longest delay, and the longest response."""
+"""Pulses are seldom known further ahead of the samples that are read."""
 
 
 def touched(pulse: DeliveredPulse, started_s: float, rate_hz: float) -> tuple[int, int]:
@@ -33,7 +32,7 @@ def touched(pulse: DeliveredPulse, started_s: float, rate_hz: float) -> tuple[in
 
 
 class StimulatedSubject:
-    """A signal for an emulated source. `maxima_ua` holds each output's maximum."""
+    """The subject as one emulated source sees it. `maxima_ua` holds each output's maximum."""
 
     def __init__(
         self,
@@ -41,39 +40,48 @@ class StimulatedSubject:
         channels: Sequence[str] | None,
         marker: str | None,
         maxima_ua: Mapping[int, float],
-        body: Body | None = None,
+        scene: Scene | None = None,
+        digital: Collection[str] = (),
     ) -> None:
+        """The sources of one rig share a `scene`. The inputs in `digital` have two levels and no electrode."""
         self._settings, self._maxima_ua = settings, maxima_ua
-        self._body = body = body or SimulatedBody(settings)
-        self.nominal_hz = body.rate_hz
-        self.channels = channels = tuple(
-            channels or dict.fromkeys((*body.channels, *filter(None, [marker, settings.foot_switch])))
-        )
+        self._scene = scene = scene or Scene(settings)
+        self.channels = channels = tuple(channels or scene.free_channels(marker))
+        scene.check_foot_switch(channels)
         self._marker = channels.index(marker) if marker in channels else None
+        self._switch = channels.index(settings.foot_switch) if settings.foot_switch in channels else None
         self._columns = [column for column, name in enumerate(channels) if name not in (marker, settings.foot_switch)]
-        require(settings.foot_switch in (None, *channels), f"foot_switch is not among the inputs {listing(channels)}")
-        self._switch = channels.index(settings.foot_switch) if settings.foot_switch else None
-        self._wired = body.columns_for([channels[column] for column in self._columns])
-        self._sizes = body.sizes[self._wired]
+        self._body = body = scene.body(settings, [channels[column] for column in self._columns], digital)
+        self.nominal_hz = body.rate_hz
+        self._electrodes = np.flatnonzero(body.sizes)
+        self._sizes = body.sizes[self._electrodes]
         self._surroundings = Surroundings(settings, body.rate_hz, self._sizes)
         self._rng = np.random.default_rng([4, settings.subject, settings.seed])
-        body.prepare(1)
+        self._first_walk_s, self._walk_step_s = 0.0, 1 / body.rate_hz
+        """Where sample 0 lies in the subject's walk, and how far apart the samples lie."""
         self._coming: deque[DeliveredPulse] = deque()
-        self._added = np.zeros((int(_ROOM_S * body.rate_hz), len(self._columns) + 1))
-        """What the pulses add to the coming samples of each channel, and then to the marker."""
+        self._added = np.zeros((int(_ROOM_S * body.rate_hz), len(self._electrodes) + 1))
+        """What the pulses add to the coming samples of each electrode, and then to the marker."""
         self._ringing = self._taken = 0
         self.started_s = self.rate_hz = 0.0
         """When sample 0 was taken, and how fast the rest followed."""
         self.on_labels: Callable[[np.ndarray], None] = lambda labels: None
+        scene.listeners.append(self._hear)
 
     def stimulate(self, pulse: DeliveredPulse) -> None:
-        self._coming.append(pulse)
+        """The pulse reaches the subject, and so every source of the rig."""
+        self._scene.stimulate(pulse)
+
+    def _hear(self, pulse: DeliveredPulse) -> None:
+        if self.rate_hz:
+            self._coming.append(pulse)
 
     def prepare(self, count: int) -> None:
         self._body.prepare(count)
 
     def start(self, now: float, rate_hz: float) -> None:
         self.started_s, self.rate_hz = now - self._taken / rate_hz, rate_hz
+        self._first_walk_s, self._walk_step_s = self._scene.join(self.started_s, rate_hz, self.nominal_hz)
 
     def _add(self, pulse: DeliveredPulse) -> None:
         first, stop = touched(pulse, self.started_s, self.rate_hz)
@@ -85,45 +93,53 @@ class StimulatedSubject:
         second = (us >= pulse.first_us + pulse.gap_us) & (us < pulse.first_us + pulse.gap_us + pulse.second_us)
         current = np.where(us < pulse.first_us, pulse.first_ua, second * pulse.second_ua)
         # An amplifier's filters spread even the shortest pulse into the next sample.
-        shape = np.append(pulse.first_ua, current[1:]) / self._maxima_ua[pulse.output]
-        strength = pulse.current_ua / self._maxima_ua[pulse.output]
+        limb = self._scene.limb
+        full_ua = limb.anatomy.dorsiflexors.recruitment.saturation_ua if limb else self._maxima_ua[pulse.output]
+        shape = np.append(pulse.first_ua, current[1:]) / full_ua
+        strength = pulse.current_ua / full_ua
         shape[stop - first :] += _TAIL_SHARE * strength * np.exp((pulse.seconds - times[stop - first :]) / _TAIL_S)
         course = np.clip((times - _RESPONSE_STARTS_S) / (response_s - _RESPONSE_STARTS_S), 0, 1)
         wave = np.sin(2 * np.pi * course) * np.sin(np.pi * course)
         load_ohms = self._settings.load_ohms
         marked = np.arange(count) < stop - first if pulse.marked_s is None else times < pulse.marked_s
         marker = current * 1e-6 * load_ohms if load_ohms else _MARKER_V * marked
-        place = min(max(first - self._taken, 0), len(self._added) - len(times))
-        added = self._settings.artefact * shape[:, None] + np.outer(wave, self._responses(pulse.output, strength))
+        place = max(first - self._taken, 0)
+        if (short := place + len(times) - len(self._added)) > 0:  # This source is read late, or in long pieces.
+            self._added = np.pad(self._added, ((0, short), (0, 0)))
+        added = self._settings.artefact * shape[:, None] + np.outer(wave, self._responses(pulse, strength))
         self._added[place : place + len(times)] += np.column_stack([added * self._sizes, marker])
         self._ringing = max(self._ringing, place + len(times))
 
-    def _responses(self, output: int, strength: float) -> np.ndarray:
-        """The size of one pulse's response on each channel. Output 1 is nearest to the first channel, and so on."""
+    def _responses(self, pulse: DeliveredPulse, strength: float) -> np.ndarray:
+        """The size of one pulse's response on each electrode."""
         settings = self._settings
         size = (
             _USUAL_RESPONSE_SHARE * settings.artefact if settings.response is None else settings.response / _WAVE_PEAK
         )
-        if settings.recruitment:
+        if self._scene.limb:
+            strength = self._scene.limb.recruited(pulse)
+        elif settings.recruitment:
             strength = 1 / (1 + np.exp((_HALF_RECRUITED - strength) / _RECRUITMENT_WIDTH))
         varied = max(0.0, self._rng.normal(1, settings.response_variation_percent / 100))
-        nearest = np.arange(len(self._columns)) == (output - 1) % max(1, len(self._columns))
+        nearest = self._body.nearest(pulse.output)[self._electrodes]
         return size * strength * varied * np.where(nearest, 1.0, settings.response_spread)
 
     def read(self, count: int) -> np.ndarray:
-        signal, labels = self._body.read(count)
+        signal, labels = self._body.read(self._first_walk_s + (self._taken + np.arange(count)) * self._walk_step_s)
         self.on_labels(labels)
-        signal, samples = signal[:, self._wired], np.zeros((count, len(self.channels)), dtype=np.float32)
+        electric, samples = signal[:, self._electrodes], np.zeros((count, len(self.channels)), dtype=np.float32)
         while self._coming:
             self._add(self._coming.popleft())
         if self._ringing:
             used, left = min(count, self._ringing), max(self._ringing - count, 0)
-            signal[:used] += self._added[:used, :-1]
+            electric[:used] += self._added[:used, :-1]
             if self._marker is not None:
                 samples[:used, self._marker] = self._added[:used, -1]
             self._added[:left] = self._added[used : self._ringing]
             self._added[left : self._ringing], self._ringing = 0, left
-        samples[:, self._columns] = self._surroundings.spoil(signal)
+        if len(self._electrodes):
+            signal[:, self._electrodes] = self._surroundings.spoil(electric)
+        samples[:, self._columns] = signal
         if self._switch is not None:
             samples[:, self._switch] = _SWITCH_V * (labels == _STANCE)
         self._taken += count

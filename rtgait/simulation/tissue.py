@@ -4,7 +4,7 @@ The timing follows the paper's description of the sciatic nerve. Rates and sizes
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ class Activity(NamedTuple):
     progress: np.ndarray
     standing: np.ndarray
     effort: float
-    """Speed over 30 cm/s."""
+    """Speed over the usual speed."""
 
 
 def _bump(progress: np.ndarray, centre: float, width: float) -> np.ndarray:
@@ -81,6 +81,10 @@ class Preparation:
     """About the signal's r.m.s. in walking. Artefacts are sized against it."""
     populations: tuple[Population, ...]
 
+    @property
+    def lowest_rate_hz(self) -> int:
+        return round(20 * self.band_hz[0])
+
 
 ENG = Preparation(
     24_000,
@@ -112,3 +116,13 @@ EMG = Preparation(
 )
 
 PREPARATIONS = {"eng": ENG, "emg": EMG}
+_FLEXORS_LEFT = 0.5
+
+
+def lesioned(tissue: Preparation) -> Preparation:
+    """With fewer of the flexors' fibres at work."""
+    populations = (
+        replace(each, spikes_hz=_FLEXORS_LEFT * each.spikes_hz) if each.drive is _flexors else each
+        for each in tissue.populations
+    )
+    return replace(tissue, populations=tuple(populations))

@@ -1,4 +1,4 @@
-"""Made-up subjects for the learner: a curve from level to outcome, with noise and fatigue. None is the simulated limb."""
+"""Made-up subjects for the learner, unlike the simulated limb: a curve from level to outcome, noise and fatigue."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
