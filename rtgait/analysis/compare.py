@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtgait.analysis.anova import two_way
+from rtgait.analysis.anova import two_way, two_way_in_words
 from rtgait.analysis.evaluate import Evaluation, Progress, Variant, cross_validate
 from rtgait.analysis.protocol import Fold, Protocol, grouped
 from rtgait.errors import require
@@ -113,9 +113,7 @@ class Comparison:
             "train with",
         ]
         over = f"{table.shape[1]} " + ("folds" if len(results[0].outcomes) > 2 else "stretches of the test data")
-        return Sheet(
-            title, header, rows, "Two-way ANOVA over {}: F = {:.3g}, p = {:.2g}.".format(over, *two_way(table))
-        )
+        return Sheet(title, header, rows, f"Two-way ANOVA over {over}: {two_way_in_words(table)}.")
 
     def eng(self) -> list[Sheet]:
         studies = {
@@ -196,7 +194,7 @@ class Comparison:
         classifiers, usual = ENG_STUDIES["Classifiers"], Protocol.parse({}, "compare")
         variants = [Variant("wpt-gmm", each) for each in classifiers.values()]
         table = [[_percent(each) for each in self._validate(variants, usual.folds(files))] for files in groups.values()]
-        note = "Two-way ANOVA: F = {:.3g}, p = {:.2g}.".format(*two_way(np.array(table).T))
+        note = f"Two-way ANOVA: {two_way_in_words(np.array(table).T)}."
         return Sheet(
             f"Accuracy within each {pattern}, %",
             ["group", *classifiers],

@@ -7,7 +7,7 @@ import numpy as np
 from rtgait.frames import FASTEST_SLOW_HZ
 from rtgait.recordings.recording import UNLABELLED, Recording, runs
 from rtgait.recordings.strides import stride_starts
-from rtgait.sheet import Sheet, pairs
+from rtgait.sheet import Sheet, figure, pairs
 
 _FLAT_S = 0.1
 _MAINS_SHARE = 0.2
@@ -42,7 +42,7 @@ def signal_faults(values: np.ndarray, rate_hz: float) -> list[str]:
         # A rectified signal touches zero all the time.
         pinned = int((values == high).sum() + (low != 0) * (values == low).sum())
         if pinned >= max(10, 5e-4 * len(values)) and ((values != low) & (values != high)).any():
-            faults.append(f"clipped in {100 * pinned / len(values):.2g} % of the samples")
+            faults.append(f"clipped in {figure(100 * pinned / len(values), 2)} % of the samples")
     return faults + _mains(values, rate_hz)
 
 

@@ -18,7 +18,7 @@ def _averages(bursts: Sequence[dict[str, Any]], blank_ms: float | None) -> Figur
     figure, axes = grid(len(names), sharex=True)
     for each, name in zip(axes, names):
         for index, burst in enumerate(bursts):
-            label = f"{burst['delivered_ua']:.5g} uA"
+            label = f"{burst['delivered_ua']:g} uA"
             each.plot(burst["times_ms"], burst["mean"][name], color=colour(index), linewidth=1.1, label=label)
         if blank_ms:
             each.axvspan(0, blank_ms, color="0.9", zorder=0, label="proposed blank")

@@ -21,7 +21,7 @@ _LETTERS_IN_A_LINE = 26
 
 
 def study_page(study: Study) -> Page:
-    page = Page(f"Study {Path(study.folder).resolve().name}", study.sheets())
+    page = Page(f"Summary of {Path(study.folder).resolve().name}", study.sheets())
     drawn = _drawn(study)
     for condition, effects in study.effects.items():
         if shown := {outcome: effects[outcome] for outcome in drawn if effects[outcome].fewest_subjects}:
@@ -36,9 +36,15 @@ def study_page(study: Study) -> Page:
 def _drawn(study: Study) -> list[Outcome]:
     """The measures of the walk come first, and a range stands for its two ends if there are too many."""
     outcomes = [each for each in study.outcomes if not each.measure.endswith("_pulses")]
+    outcomes = [each for each in outcomes if _varies(study, each)] or outcomes
     if len(outcomes) > _MOST_PANELS:
         outcomes = [each for each in outcomes if not each.measure.endswith(("_min", "_max"))]
     return sorted(outcomes, key=lambda each: each.is_dose)[:_MOST_PANELS]
+
+
+def _varies(study: Study, outcome: Outcome) -> bool:
+    """The highest reading of a switch, for one, is always the same."""
+    return len({mean for row in study.rows if np.isfinite(mean := row.mean(outcome))}) > 1
 
 
 def _panels(outcomes: list[Outcome]) -> tuple[Figure, list[Axes]]:

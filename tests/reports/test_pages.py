@@ -7,6 +7,7 @@ import pytest
 from matplotlib.text import Text
 from playwright.sync_api import expect
 
+from rtgait.analysis.anova import two_way_in_words
 from rtgait.analysis.replay import Replayed
 from rtgait.cli.output import show
 from rtgait.reports import drawing
@@ -142,6 +143,11 @@ def test_no_number_has_an_exponent_in_a_table_or_on_an_axis():
     axes[1].plot([1e-7, 3e-7])
     drawing.rendered(figure)
     assert [each.get_text() for each in figure.findobj(Text) if "e" in each.get_text()] == []
+
+
+def test_a_tiny_p_value_has_no_exponent():
+    table = np.array([[0.0], [50.0], [99.0]]) + np.random.default_rng(0).normal(size=(3, 8))
+    assert re.fullmatch(r"F = \d{4,}, p < 0.001", two_way_in_words(table))
 
 
 def test_a_name_that_starts_with_an_underscore_is_in_the_legend():

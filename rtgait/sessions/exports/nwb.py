@@ -1,4 +1,4 @@
-"""A session as Neurodata Without Borders, through pynwb. docs/formats.md lists what goes where.
+"""A session as Neurodata Without Borders, through pynwb. docs/sessions.md lists what goes where.
 
 pynwb writes the layout with every long dataset still empty, and the session's pieces then fill those in.
 """
