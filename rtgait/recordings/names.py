@@ -26,6 +26,13 @@ def matching(pattern: str, names: Iterable[str]) -> list[str]:
     )
 
 
+def side_of(text: str) -> str:
+    """`left` or `right`, if a name such as `L`, `Left foot` or `RightSteps` tells one of them."""
+    words = {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)}
+    sides = [side for side in ("left", "right") if side in words or words == {side[0]}]
+    return sides[0] if len(sides) == 1 else ""
+
+
 def decoded(field: bytes) -> str:
     """A name from a binary header, which may be padded, and in UTF-8 or an older code page."""
     field = field.strip(b"\0 ").partition(b"\0")[0]

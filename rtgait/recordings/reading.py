@@ -11,6 +11,7 @@ from rtgait.errors import InputError, require
 from rtgait.files import PathLike
 from rtgait.recordings.channels import choose_channels, shared_timebase
 from rtgait.recordings.formats.detect import TableReader, read_table
+from rtgait.recordings.labels.doubts import off_the_clock
 from rtgait.recordings.labels.second_file import starts_from_file
 from rtgait.recordings.labels.starts import label_samples, label_starts
 from rtgait.recordings.labels.typos import without_typos
@@ -135,9 +136,13 @@ def _with_labels(recording: Recording, table: Table, options: ReadOptions, reade
         table.notices += source.notices
     else:
         source, starts = table, label_starts(table, options, separate=False)
+    times = recording.time_of(np.arange(len(recording)))
+    if options.start is None and options.stop is None:  # Most events lie outside any short part.
+        marked = (starts or ()) if options.label_file else table.events
+        if doubt := off_the_clock([event.time_s for event in marked], times[0], times[-1] + 1 / recording.rate_hz):
+            table.notices.append(f"{source.name}: {doubt}")
     if starts is None:
         return recording
-    times = recording.time_of(np.arange(len(recording)))
     try:
         labels, classes = label_samples(starts, times, recording.rate_hz)
     except InputError as error:

@@ -13,6 +13,7 @@ MAX_BYTES = 8 * 2**30
 MAX_COLUMNS = 4096
 MAX_CHANNELS = 512
 MAX_VALUES = 10**9
+_LEAST_REMNANT_S = 1.0
 _STUB_SHARE = 0.01
 """A block under this share of the longest is a false start, such as Blackrock writes when it resets its clock."""
 
@@ -36,6 +37,8 @@ class Column:
     unit: str = ""
     times: np.ndarray | None = None
     """Time stamps in seconds, in formats that keep them with each column."""
+    stamped_on_arrival: bool = False
+    """`times` come from a computer's clock, and so have jitter. `rate_hz` is the rate that the device states."""
     not_a_number: tuple[int, str] | None = None
     """The row and text of the first cell that could not be read as a number."""
     auxiliary: bool = False
@@ -82,12 +85,15 @@ class Table:
     """The samples in each block, where the file has several."""
     only_signals: bool = False
     """The format keeps its counters and clocks apart, so a column that merely looks like one is a signal."""
+    clock_unsure_from_s: float = np.inf
+    """From here on the signal's clock told the same times twice, so no event can be placed."""
     notices: list[str] = field(default_factory=list)
     """What the user must know of this reading. They are shown once it has succeeded, so a refusal stays one line."""
 
     def add(self, name: str, column: Column) -> None:
-        """Add a column. A name that is taken gets a number."""
+        """Add a column. A name that is taken gets a number, and a blank one is `ch` and the channel's place."""
         check_size(self.name, len(self.columns) + 1, 0)
+        name = name or f"ch{1 + sum(not each.bookkeeping for each in self.columns.values())}"
         unique, count = name, 1
         while unique in self.columns:
             count += 1
@@ -96,6 +102,14 @@ class Table:
 
     def notice(self, text: str) -> None:
         self.notices.append(f"{self.name}: {text}")
+
+    def cut_short(self, held_s: float, stated_s: float) -> None:
+        """Go on with the whole records of a file that ends early, unless next to nothing is left."""
+        require(
+            held_s > 0 and held_s >= min(stated_s / 2, _LEAST_REMNANT_S),
+            f"{self.name}: is cut short; copy or export it again",
+        )
+        self.notice(f"is cut short, so only {held_s:.6g} s of its {stated_s:.6g} s were read")
 
     def choose_block(self, lengths: Sequence[int], asked: int | None, titles: Sequence[str] = ()) -> int:
         """The index of the block to read, given each one's samples and the number that `--block` gave."""
@@ -138,7 +152,9 @@ class Table:
         return self.numbers_of(self.columns[name], name)
 
     def numbers_of(self, column: Column, name: str) -> np.ndarray:
-        require(column.texts is None, f"{self.name}: column {name!r} holds text, not numbers; choose another")
+        if column.texts is not None:
+            example = f", such as {column.texts[-1]!r:.40}" if column.texts else ""
+            raise InputError(f"{self.name}: column {name!r} holds text, not numbers{example}; choose another")
         if column.not_a_number:
             row, text = column.not_a_number
             raise InputError(

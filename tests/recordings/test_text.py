@@ -54,13 +54,12 @@ def test_a_variant_reads_as_the_clean_file(name, tmp_path):
         (times(lambda t: f"{1000 * t:.0f}"), "--time-unit", {"time_unit": "ms"}),
         (CLEAN.replace(ROWS[50] + "\n", ""), "line 52: 1 ms of samples are missing", {"gaps": "blank"}),
         (CLEAN.replace(ROWS[50], "0.050,NaN,1,x"), "line 52: 'ta' is empty or not finite", {"gaps": "blank"}),
-        (CLEAN.replace("ta,gm", "ta,ta"), "two columns", {"channels": ["ta", "gm=ta#2"]}),
         (CLEAN.replace(ROWS[50], "0.050,oops,1,x"), "line 52: 'oops'", None),
         (CLEAN.replace(ROWS[50], "0.010,1,1,x"), "time runs backwards", None),
         ("", "is empty", None),
         ("time," + ",".join(f"c{n}" for n in range(5000)) + "\n" + "0" + ",1" * 5000 + "\n", "over the limit", None),
     ],
-    ids=range(9),
+    ids=range(8),
 )
 def test_what_is_ambiguous_names_its_cause_and_the_flag_that_settles_it(text, cause, flags, tmp_path):
     (tmp_path / "a.csv").write_text(text)

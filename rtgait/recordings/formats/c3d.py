@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtgait.errors import InputError, require
+from rtgait.errors import require
 from rtgait.recordings.formats.c3d_parameters import DEC, INTEL, MIPS, Parameters, Processor, read_parameters, unsigned
 from rtgait.recordings.names import decoded
 from rtgait.recordings.options import ReadOptions
@@ -131,9 +131,13 @@ def _layout(file: _File, table: Table) -> _Layout:
         if 0 <= spare_bytes(layout) <= _BLOCK:  # The last block is filled up.
             return layout
     layout = layouts[0]
-    if spare_bytes(layout) < 0:
-        raise InputError(f"{table.name}: is cut short; copy or export it again")
     frame_bytes = layout.values_per_frame * file.value_bytes
+    if spare_bytes(layout) < 0:
+        # With its end gone, the file's size cannot tell which of two layouts is right.
+        is_sure = len({each.values_per_frame for each in layouts}) == 1 and file.frame_hz > 0
+        held = len(file.data) // frame_bytes if is_sure else 0
+        table.cut_short(held / (file.frame_hz or 1), layout.frames / (file.frame_hz or 1))
+        return replace(layout, frames=held)
     spare = np.frombuffer(file.data, np.uint8)[layout.frames * frame_bytes :]
     if not spare.any() or parameters.number("ROTATION:USED"):
         return layout

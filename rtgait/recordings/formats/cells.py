@@ -9,13 +9,21 @@ from rtgait.recordings.options import ReadOptions
 
 EMPTY = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-")
 SPACES = " "
-_NUMBER = re.compile(r"[+\-\u2212]?((\d+(\.\d*|,\d+)?|[.,]\d+)([eE][+-]?\d+)?|[iI]nf)")
+_UNSIGNED = r"(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eE][+\-\u2212]?\d+)?"
+MINUS = "[-\u2212\u2013]"
+ACCOUNTING_NEGATIVE = rf"^(?:\(({_UNSIGNED})\)|({_UNSIGNED}){MINUS})$"
+"""A spreadsheet may write -0.5 as (0.5) or 0.5-."""
+_NUMBER = re.compile(rf"(?:\+|{MINUS})?(?:{_UNSIGNED}|[iI]nf)|{ACCOUNTING_NEGATIVE}")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]{3,9}[!?]|#N/A")
 _LEADING_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
+def is_spreadsheet_error(text: str) -> bool:
+    return _SPREADSHEET_ERROR.match(text) is not None
+
+
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line.lstrip())
+    return line.lstrip().startswith(("#", "%", "//")) and not is_spreadsheet_error(line.lstrip())
 
 
 def is_blank(line: str) -> bool:

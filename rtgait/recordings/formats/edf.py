@@ -51,7 +51,7 @@ def read(path: Path, options: ReadOptions) -> Table:
     sample_bytes = 3 if content[0] == 0xFF else 2
     record_s = number(decoded(content[244:252]))
     table = Table(str(path))
-    signals = _signals(table, content, sample_bytes)
+    signals = _signals(table, content, sample_bytes, record_s)
     onsets_s, events = _annotations([each for each in signals if each.fields["label"] in _ANNOTATIONS])
     origin_s = onsets_s[0] if len(onsets_s) and np.isfinite(onsets_s[0]) else 0.0
     table.events = [Event(event.time_s - origin_s, event.name) for event in events]
@@ -75,7 +75,7 @@ def read(path: Path, options: ReadOptions) -> Table:
     return table
 
 
-def _signals(table: Table, content: bytes, sample_bytes: int) -> list[_Signal]:
+def _signals(table: Table, content: bytes, sample_bytes: int, record_s: float) -> list[_Signal]:
     cut_short = f"{table.name}: is cut short; copy or export it again"
     count = int(number(decoded(content[252:256])))
     check_size(table.name, count, len(content) // sample_bytes)
@@ -91,8 +91,10 @@ def _signals(table: Table, content: bytes, sample_bytes: int) -> list[_Signal]:
     require(widths and min(widths) >= 0 < sum(widths), f"{table.name}: its header counts no samples; export it again")
     held = (len(content) - data_start) // sum(widths)
     stated = number(decoded(content[236:244]))
-    require(held >= 1 and not stated > held, cut_short)
-    records = int(stated) if stated >= 1 else held  # A recorder that was not closed leaves -1.
+    require(held >= 1, cut_short)
+    if stated > held:
+        table.cut_short(held * record_s, stated * record_s)
+    records = int(min(stated, held)) if stated >= 1 else held  # A recorder that was not closed leaves -1.
     if held > records:
         table.notice(f"holds {held} records but its header counts {records}, and only those were read")
     data = np.frombuffer(content, np.uint8, records * sum(widths), data_start).reshape(records, -1)

@@ -1,13 +1,17 @@
 """Intan, Spike2, Axon, Blackrock, Open Ephys and TDT, through neo. Time counts from the block's first sample."""
 
 import inspect
+import os
+import shutil
 import struct
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from neo import rawio
 from neo.rawio.axonrawio import parse_axon_soup
+from neo.rawio.intanrawio import read_rhd, read_rhs
 
 from rtgait.errors import require
 from rtgait.recordings.formats.clocks import stated_rate
@@ -54,8 +58,8 @@ def _opened(path: Path, table: Table) -> Any:
     if suffix.startswith(".n"):
         return _blackrock(path, table)
     if suffix in (".rhd", ".rhs"):
-        reader = rawio.IntanRawIO(str(path))
-    elif suffix == ".smr":
+        return _intan(path, table)
+    if suffix == ".smr":
         reader = rawio.Spike2RawIO(str(path), try_signal_grouping=False)
     elif suffix == ".abf":
         reader = rawio.AxonRawIO(str(path))
@@ -67,6 +71,35 @@ def _opened(path: Path, table: Table) -> Any:
         reader = rawio.OpenEphysBinaryRawIO(str(folder))
     reader.parse_header()
     return reader
+
+
+def _intan(path: Path, table: Table) -> Any:
+    """Lost blocks are found later, by the numbers of the samples. neo maps no file whose last block is cut."""
+    reader = rawio.IntanRawIO(str(path), ignore_integrity_checks=True)
+    if path.stem != "info":  # That file holds only the header.
+        header = read_rhd if path.suffix.lower() == ".rhd" else read_rhs
+        about, _, fields, header_bytes, block_samples, _ = header(path, "header-attached")
+        block_bytes = np.dtype(fields).itemsize
+        blocks, spare_bytes = divmod(path.stat().st_size - header_bytes, block_bytes)
+        if spare_bytes:
+            block_s = block_samples / about["sampling_rate"]
+            table.cut_short(blocks * block_s, (blocks + 1) * block_s)
+            with tempfile.TemporaryDirectory() as folder:  # The map outlives the copy's name.
+                whole = shutil.copyfile(path, Path(folder) / path.name)
+                os.truncate(whole, header_bytes + blocks * block_bytes)
+                return _intan(whole, table)
+    reader.parse_header()
+    return reader
+
+
+def _intan_times(reader: Any, count: int, rate_hz: float) -> np.ndarray | None:
+    """The time of each of a stream's samples, if blocks were lost. Slower streams keep every so many."""
+    if not isinstance(reader, rawio.IntanRawIO) or not reader.discontinuous_timestamps:
+        return None
+    numbers = reader.get_intan_timestamps().astype(np.int64)
+    every = len(numbers) // count
+    times: np.ndarray = (numbers[::every][:count] - numbers[0]) / (every * rate_hz)
+    return times
 
 
 def _blackrock(path: Path, table: Table) -> Any:
@@ -122,6 +155,7 @@ def _add_stream(
     start_s = float(reader.get_signal_t_start(*part, stream)) - origin_s
     channels = _channels(reader, stream)[indices]
     stored = reader.get_analogsignal_chunk(*part, stream_index=stream, channel_indexes=indices)
+    times = _intan_times(reader, len(stored), rate_hz)
     for channel, counts in zip(channels, stored.T):
         values = (counts.astype(np.float64) * channel["gain"] + channel["offset"]).astype(np.float32)
         if isinstance(reader, rawio.OpenEphysRawIO):
@@ -129,7 +163,7 @@ def _add_stream(
         name = tidy(str(channel["name"])) or f"ch{channel['id']}"
         if title and name in table.columns and table.columns[name].stream != title:
             name = f"{title} {name}"
-        table.add(name, Column(values, rate_hz, start_s, unit=tidy(str(channel["units"])), stream=title))
+        table.add(name, Column(values, rate_hz, start_s, unit=tidy(str(channel["units"])), times=times, stream=title))
 
 
 def _events(reader: Any, part: tuple[int, int]) -> list[Event]:

@@ -3,18 +3,21 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
 
 from rtgait.errors import InputError, require
-from rtgait.recordings.formats.cells import EMPTY, SPACES, cells, decimal_mark, is_comment, is_number
-from rtgait.recordings.names import fold
+from rtgait.recordings.counters import counts_or_ticks
+from rtgait.recordings.formats.cells import EMPTY, SPACES, cells, decimal_mark, is_comment, is_number, padded, unpadded
+from rtgait.recordings.formats.header import Line, find_header
 from rtgait.recordings.options import ReadOptions
 from rtgait.recordings.table import check_size
-from rtgait.recordings.timebase import is_time
 from rtgait.recordings.writing import from_text
 
-_UNIT = re.compile(r"[(\[].*[)\]]|[mkuμ]?(s|v|n|a|g|m|hz)|secs?|seconds?|volts?|deg(rees)?|°|rad|%|a\.?u\.?|-|units?|")
-_SPOILT_NUMBER = re.compile(r"\d|^#")
-"""A number with something around it, or a spreadsheet's error."""
+_BODY_LINES = 60
+_WHOLE_AND_FRACTION = re.compile(r"[-+(\u2212]?(?P<whole>\d{1,15}),(?P<fraction>\d+)(?P<exponent>[eE][-+]?\d+)?[-)]?")
+_ZERO_PADDED = re.compile(r"0\d")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,9 @@ class Layout:
     names: list[str]
     units: list[str]
     numeric: list[bool]
+    short_names: list[str]
+    """Where the names were joined from several rows: those of the main row."""
+    above: list[Line]
 
 
 def _separator(lines: list[str]) -> str:
@@ -44,10 +50,10 @@ def _separator(lines: list[str]) -> str:
 def find_layout(name: str, lines: list[str], options: ReadOptions) -> Layout:
     filled = [line for line in lines if line.strip(" \t\r\n,;") and not is_comment(line)]
     require(filled, f"{name}: holds no rows; check that it was saved")
-    body = filled[len(filled) // 2 :][-60:]
+    body = _body(filled)
     separator = _separator(body)
-    if separator == "," and all(line.count(",") <= 1 for line in body) and options.decimal == "comma":
-        separator = ";"  # A single column of decimal commas.
+    if separator == "," and _is_one_column_of_decimals(name, filled, options):
+        separator = ";"
     sample = [cells(line, separator) for line in body]
     width = Counter(map(len, sample)).most_common(1)[0][0]
     check_size(name, width, 0)
@@ -59,7 +65,7 @@ def find_layout(name: str, lines: list[str], options: ReadOptions) -> Layout:
         held = [cell for cell, number in zip(row, numeric) if number and cell not in EMPTY]
         return len(row) > numeric.index(True) and 2 * len(held) >= sum(numeric) and all(map(is_number, held))
 
-    above: list[tuple[int, list[str]]] = []
+    above: list[Line] = []
     for first_line, line in enumerate(lines):
         row = cells(line, separator)
         if not is_comment(line) and is_data(row):
@@ -69,54 +75,72 @@ def find_layout(name: str, lines: list[str], options: ReadOptions) -> Layout:
             above.append((first_line, uncommented if is_comment(line) and len(uncommented) >= width else row))
     else:
         raise InputError(f"{name}: no row of numbers in its first {len(lines)} lines; remove what is above the data")
+    while above and above[-1][0] == first_line - 1 and _is_mostly_missing(above[-1][1], width):
+        first_line, _ = above.pop()
     needed = max(i for i, column in enumerate(columns) if column) + 1
     words = {cell for number, column in zip(numeric, columns) if not number for cell in column}
-    names, units = _header(name, above, needed, numeric, words)
-    width = max(width, len(names))
+    header = find_header(name, above, needed, numeric, words)
+    rows = [cells(line, separator) for line in lines[first_line:] if not is_comment(line)]
+    names, width = header.names, _with_extra_cells(rows, max(width, len(header.names)))
+    check_size(name, width, 0)
     if names:
-        names = [from_text(cell) or f"unnamed{i + 1}" for i, cell in enumerate(names + [""] * (width - len(names)))]
+        names = [from_text(cell) or f"unnamed{i + 1}" for i, cell in enumerate(padded(names, width))]
     # A column that is empty here may still hold numbers further down.
     numeric = [number or not column for number, column in zip(numeric, columns)] + [True] * (width - len(numeric))
-    data = [cell for line in lines[first_line:][:2000] for cell, n in zip(cells(line, separator), numeric) if n]
+    data = [cell for row in rows for cell, is_numeric in zip(row, numeric) if is_numeric]
     decimal = decimal_mark(name, [cell for cell in data if is_number(cell)], options)
     names = names or [f"ch{i + 1}" for i in range(width)]
-    return Layout(separator, decimal, first_line, names, (units + [""] * width)[:width], numeric)
+    return Layout(
+        separator, decimal, first_line, names, padded(header.units, width), numeric, header.short_names, above
+    )
 
 
-def _is_spoilt_row(row: list[str], numeric: list[bool], words: set[str]) -> bool:
-    """Whether a row under the names is a first row of data with a bad number, rather than a row of units."""
-    numbers = [cell for cell, number in zip(row, numeric) if number]
-    texts = [cell for cell, number in zip(row, numeric) if not number and not _UNIT.fullmatch(fold(cell))]
-    if any(map(is_number, numbers)) or words.intersection(texts):
+def _is_mostly_missing(row: list[str], width: int) -> bool:
+    """Whether a row is data with few numbers or none, as before a camera has found its markers."""
+    is_empty_header = set(row) <= {"", "-", "None"}
+    return len(row) >= width and not is_empty_header and all(cell in EMPTY or is_number(cell) for cell in row)
+
+
+def _is_one_column_of_decimals(name: str, lines: list[str], options: ReadOptions) -> bool:
+    """Whether lines such as `87,42` each hold one number, and not two whole ones."""
+    if options.decimal:
+        return options.decimal == "comma" and all(line.count(",") <= 1 for line in lines[-_BODY_LINES:])
+    if lines[0].strip(' "\r\n') == "sep=,":
+        return False
+    found = [match for line in lines if (match := _WHOLE_AND_FRACTION.fullmatch(line.strip()))]
+    if not all(_WHOLE_AND_FRACTION.fullmatch(line.strip()) or is_number(line.strip()) for line in _body(lines)):
+        return False
+    if len(found) < len(lines) / 2 or counts_or_ticks(np.array([float(match["whole"]) for match in found])):
+        return False
+    fractions = [match["fraction"] for match in found]
+    if any(match["exponent"] or match[0].startswith(("-0,", "(0,")) for match in found):
         return True
-    return bool(texts) and all(cell in EMPTY or _SPOILT_NUMBER.search(cell) for cell in numbers)
+    is_restless = 2 * sum(one != other for one, other in pairwise(fractions)) > len(fractions)  # A label is not.
+    if not is_restless or any(_ZERO_PADDED.match(match["whole"]) for match in found):
+        return False
+    if any(map(_ZERO_PADDED.match, fractions)):
+        return True
+    is_named = any(len(unpadded(cells(line, ","))) == 2 and line[0].isalpha() for line in lines[: -len(found)][-1:])
+    require(
+        is_named or max(map(len, fractions)) > 1,
+        f"{name}: {found[0][0]!r} may be one number or two; pass --decimal comma for one, or --decimal point for two",
+    )
+    return False
 
 
-def _header(
-    name: str, above: list[tuple[int, list[str]]], width: int, numeric: list[bool], words: set[str]
-) -> tuple[list[str], list[str]]:
-    """The row of names and the row of units among the lines above the data."""
-    timed = [
-        i
-        for i, (_, row) in enumerate(above)
-        if len(row) > 1 and any(is_time(cell) and not _UNIT.fullmatch(fold(cell)) for cell in row)
-    ]
-    wide = [i for i, (_, row) in enumerate(above) if len(row) >= width and 2 * sum(map(bool, row)) > width]
-    named = [i for i in wide if not all(_UNIT.fullmatch(fold(cell)) for cell in above[i][1])]
-    candidates = [i for i in timed if i in wide] or named or wide
-    if not candidates:
-        if timed:
-            line, row = above[timed[-1]]
-            raise InputError(
-                f"{name}: line {line + 1} names {len(row)} columns but the rows have {width}; "
-                "if the numbers have decimal commas, save the file with semicolons between columns"
-            )
-        return [], []
-    units: list[str] = []
-    for line, row in above[candidates[-1] + 1 :]:
-        if len(row) >= width and _is_spoilt_row(row, numeric, words):
-            bad = next((cell for cell, number in zip(row, numeric) if number and not is_number(cell)), "")
-            raise InputError(f"{name}: line {line + 1}: {bad!r:.40} is not a number; correct or remove that line")
-        if len(row) > 1 or width == 1:
-            units = row
-    return above[candidates[-1]][1], units
+def _body(lines: list[str]) -> list[str]:
+    """Lines that are surely below the header."""
+    return lines[len(lines) // 2 :][-_BODY_LINES:]
+
+
+def _with_extra_cells(rows: list[list[str]], width: int) -> int:
+    """The width of the rows to which a slower sensor adds its cells, if there are such.
+
+    A stray separator also lengthens a row, but by one cell, and not in a rhythm.
+    """
+    longer = {index: len(unpadded(row)) for index, row in enumerate(rows) if len(unpadded(row)) > width}
+    if len(longer) < 3 or len(set(longer.values())) > 1:
+        return width
+    widest = max(longer.values())
+    are_numbers = all(is_number(cell) for index in longer for cell in rows[index][width:widest])
+    return widest if are_numbers and (widest > width + 1 or np.ptp(np.diff(list(longer))) <= 1) else width

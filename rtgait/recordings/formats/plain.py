@@ -1,26 +1,24 @@
 """A plain table: one that no vendor's reader has recognised."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from rtgait.recordings.formats.cells import number
-from rtgait.recordings.formats.clocks import bookkeeping, clock_length, cut, timed
-from rtgait.recordings.formats.layout import find_layout
+from rtgait.recordings.counters import is_counter_name, sample_numbers
+from rtgait.recordings.formats.cells import padded
+from rtgait.recordings.formats.clocks import bookkeeping, clock_length, cut, numbered, timed
+from rtgait.recordings.formats.header import rate_above
+from rtgait.recordings.formats.layout import Layout, find_layout
 from rtgait.recordings.formats.rows import read_rows
-from rtgait.recordings.formats.textfile import TextFile
+from rtgait.recordings.formats.textfile import Span, TextFile
 from rtgait.recordings.names import fold, matching
 from rtgait.recordings.options import ReadOptions
 from rtgait.recordings.table import Table
 from rtgait.recordings.timebase import is_time, same_rate, seconds_per_unit, time_column
 
-_RATE_LINE = re.compile(
-    r"\W*(?:sampl(?:e|ing)[ _]?(?:rate|freq|frequency)|fs)(?:\W+hz)?\W+(?P<rate>\d+(?:\.\d+)?)(?: ?hz)?\W*",
-    re.IGNORECASE,
-)
-_LONGEST_RATE_LINE = 200
 _CLOCKS_START_WITHIN_S = 1.0
 
 
@@ -29,26 +27,51 @@ def read(text: TextFile) -> Table:
     layout = find_layout(text.name, text.head, options)
     labels = matching(options.label or "label", layout.names) + [n for n in layout.names if fold(n) == "labels"]
     numeric = [wanted and name not in labels for name, wanted in zip(layout.names, layout.numeric)]
-    columns = read_rows(text, [(layout.first_line, None)], layout.separator, numeric, layout.decimal)
+    has_clock = options.time or any(map(is_time, layout.names))
+    spans: list[Span] = [(layout.first_line, None)]
+    columns = read_rows(text, spans, layout.separator, numeric, layout.decimal, rows_keep_time=not has_clock)
     table = Table(text.name)
-    for name, unit, column in zip(layout.names, layout.units, columns):
-        column.unit = unit
+    for name, unit, aliases, column in zip(layout.names, layout.units, _short_names(layout), columns):
+        column.unit, column.aliases = unit, aliases
         # A separator at the end of every line leaves a column with no name and nothing in it.
         nameless = re.fullmatch(r"(unnamed|ch)\d+", name) and column.texts is None
         if not (nameless and not column.not_a_number and np.isnan(column.values).all()):
             table.add(name, column)
     if clocks := _separate_clocks(table, options):
         _give_own_clocks(table, clocks)
-    elif (rate_hz := _rate_above(text.head[: layout.first_line])) and time_column(table, options) is None:
-        for column in table.columns.values():
-            column.rate_hz = rate_hz
+    elif stated := rate_above(layout.above, layout.decimal):
+        _give_rate(table, *stated, options)
     return table
 
 
-def _rate_above(lines: list[str]) -> float | None:
-    """The rate in a line such as `# Sampling rate (Hz): 1000`."""
-    found = [match for line in lines if len(line) < _LONGEST_RATE_LINE and (match := _RATE_LINE.fullmatch(line))]
-    return number(found[0]["rate"]) if len(found) == 1 else None
+def _short_names(layout: Layout) -> list[tuple[str, ...]]:
+    """For each column, the name that one row of the header alone would give it."""
+    seen: Counter[str] = Counter()
+    aliases: list[tuple[str, ...]] = []
+    for name in padded(layout.short_names, len(layout.names)):
+        seen[name] += 1
+        aliases.append((name if seen[name] == 1 else f"{name}#{seen[name]}",) if name else ())
+    return aliases
+
+
+def _give_rate(table: Table, rate_hz: float, doubtful_line: int | None, options: ReadOptions) -> None:
+    """Time the columns by the rate that the header states, and by a counter of samples if they have one."""
+    clock = time_column(table, options)
+    if doubtful_line is not None:
+        if clock or options.rate or options.label_rate:
+            return
+        table.notice(f"the {rate_hz:g} Hz of line {doubtful_line + 1} were taken for its rate; if not, pass --rate HZ")
+    if clock and table.columns[clock].texts is None:
+        table.columns[clock].rate_hz = rate_hz
+        return
+    counters = (column for name, column in table.columns.items() if is_counter_name(name) and column.texts is None)
+    numbers = next((each for column in counters if (each := sample_numbers(column.values)) is not None), None)
+    columns = list(table.columns.values())
+    if numbers is not None and (np.diff(numbers) >= 1).all():
+        columns = numbered(columns, numbers, rate_hz)
+    else:
+        columns = timed(columns, None, rate_hz)
+    table.columns = dict(zip(table.columns, columns))
 
 
 def _separate_clocks(table: Table, options: ReadOptions) -> dict[str, np.ndarray]:

@@ -11,8 +11,17 @@ import numpy as np
 import pandas as pd
 
 from rtgait.errors import InputError, require
-from rtgait.recordings.formats.cells import EMPTY, SPACES, cells, decimal_mark, is_comment, is_number
-from rtgait.recordings.formats.textfile import Span, TextFile
+from rtgait.recordings.formats.cells import (
+    ACCOUNTING_NEGATIVE,
+    EMPTY,
+    MINUS,
+    SPACES,
+    cells,
+    decimal_mark,
+    is_comment,
+    is_number,
+)
+from rtgait.recordings.formats.textfile import LONGEST_LINE, Span, TextFile
 from rtgait.recordings.names import tidy
 from rtgait.recordings.table import Column, check_size
 from rtgait.recordings.writing import from_text
@@ -20,6 +29,9 @@ from rtgait.recordings.writing import from_text
 _CELLS_AT_ONCE = 2_000_000
 _SAMPLE_LINES = 200
 _MOST_COMMENTS = 100_000
+_FEWEST_LINES_TO_CUT = 50
+"""A shorter table was typed, as a list of events is, and its last row may be meant to have fewer cells."""
+_LINES_BEFORE = 20
 
 
 def first_rows(text: TextFile, span: Span, separator: str) -> list[list[str]]:
@@ -33,9 +45,18 @@ def first_rows(text: TextFile, span: Span, separator: str) -> list[list[str]]:
 
 
 def read_rows(
-    text: TextFile, spans: list[Span], separator: str, numeric: Sequence[bool], decimal: str | None = None
+    text: TextFile,
+    spans: list[Span],
+    separator: str,
+    numeric: Sequence[bool],
+    decimal: str | None = None,
+    *,
+    rows_keep_time: bool = False,
 ) -> list[Column]:
-    """A column for each entry of `numeric`. A further cell that holds anything is refused."""
+    """A column for each entry of `numeric`. A further cell that holds anything is refused.
+
+    `rows_keep_time` says that no column is a clock, so that a row of nothing but NaN must keep its place.
+    """
     sample = first_rows(text, spans[0], separator)
     if decimal is None:
         numbers = [cell for row in sample for cell, wanted in zip(row, numeric) if wanted and is_number(cell)]
@@ -46,7 +67,7 @@ def read_rows(
     builders = [_Numbers(decimal) if wanted else _Texts() for wanted in numeric]
     lines = []
     count = 0
-    for chunk in _chunks(text, spans, separator, decimal, numeric, room):
+    for chunk in _chunks(text, spans, separator, decimal, numeric, room, rows_keep_time):
         lines.append(_line_numbers(spans, chunk.index.to_numpy()))
         for index, builder in enumerate(builders):
             builder.extend(chunk[index], count)
@@ -55,9 +76,27 @@ def read_rows(
     require(count, f"{text.name}: holds no rows; check that it was saved")
     line_of = np.concatenate(lines)
     columns = [builder.finish() for builder in builders]
+    length = _without_footer(text, columns, line_of)
     for column in columns:
-        column.lines = line_of
+        column.values, column.lines = column.values[:length], line_of[:length]
+        if column.not_a_number and column.not_a_number[0] >= length:
+            column.not_a_number = None
     return columns
+
+
+def _without_footer(text: TextFile, columns: list[Column], line_of: np.ndarray) -> int:
+    """The number of rows above a last one that begins with a word, such as `Total`, and above any that only pad."""
+    length = len(line_of)
+    row, word = columns[0].not_a_number or (0, "")
+    if row == length - 1 >= _FEWEST_LINES_TO_CUT and not re.search(r"\d", word):
+        text.notices.append(f"line {line_of[row]} begins with {word!r:.40} and was left out")
+        length = row
+    filled = np.zeros(length, dtype=np.bool_)
+    for column in columns:
+        filled |= column.values[:length] >= 0 if column.texts is not None else ~np.isnan(column.values[:length])
+        if filled[-1] or column.not_a_number:
+            return length
+    return length - int(filled[::-1].argmax())
 
 
 def _line_numbers(spans: list[Span], rows: np.ndarray) -> np.ndarray:
@@ -82,12 +121,48 @@ class _Pieces(io.TextIOBase):
         return text[:count]
 
 
+def _without_cut_line(text: TextFile, pieces: Iterator[str], separator: str, numeric: Sequence[bool]) -> Iterator[str]:
+    """The text, but for a last line that has no end and lacks a number which the lines before it have."""
+    whole, last = "", ""
+    for piece in pieces:
+        ended, newline, last = (last + piece).rpartition("\n")
+        require(len(last) < LONGEST_LINE, f"{text.name}: has a line that is too long; put samples in rows")
+        if newline:
+            whole = ended
+            yield ended + newline
+
+    def numbers(line: str) -> int:
+        return sum(wanted and is_number(cell) for cell, wanted in zip(cells(line, separator), numeric))
+
+    is_long = len(text.head) >= _FEWEST_LINES_TO_CUT
+    if (
+        is_long
+        and last.strip()
+        and numbers(last) < min(map(numbers, whole.rsplit("\n", _LINES_BEFORE)[-_LINES_BEFORE:]))
+    ):
+        text.notices.append(f"its last line, {last.strip()!r:.40}, is cut short and was left out")
+    elif last:
+        yield last
+
+
+def _emptied(lines: str) -> str:
+    """Whole lines, without the separators of those that hold nothing else. They may be wider than the table."""
+    return re.sub(r"\n[\t,;|]+(?=\n|$)", "\n", "\n" + lines)[1:]
+
+
 def _chunks(
-    text: TextFile, spans: list[Span], separator: str, decimal: str, numeric: Sequence[bool], room: int
+    text: TextFile,
+    spans: list[Span],
+    separator: str,
+    decimal: str,
+    numeric: Sequence[bool],
+    room: int,
+    rows_keep_time: bool,
 ) -> Iterator[pd.DataFrame]:
     """The rows that hold anything, indexed by their line in the joined spans."""
     width = len(numeric)
     texts = [index for index, wanted in enumerate(numeric) if not wanted]
+    as_written = [0, *texts] if rows_keep_time else texts
 
     def too_wide(row: int) -> InputError:
         line = _line_numbers(spans, np.array([row]))[0]
@@ -97,13 +172,13 @@ def _chunks(
         with warnings.catch_warnings(), closing(text.pieces(spans)) as pieces:
             warnings.simplefilter("error", pd.errors.ParserWarning)
             for chunk in pd.read_csv(
-                _Pieces(pieces),
+                _Pieces(_emptied(piece) for piece in _without_cut_line(text, pieces, separator, numeric)),
                 sep=r"\s+" if separator == SPACES else separator,
                 decimal=decimal,
                 names=range(room),
                 index_col=False,
                 dtype=dict.fromkeys(texts, "category"),
-                na_values={index: [""] if index in texts else list(EMPTY) for index in range(room)},
+                na_values={index: [""] if index in as_written else list(EMPTY) for index in range(room)},
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
@@ -126,7 +201,7 @@ def _chunks(
 
 
 class _Numbers:
-    """Builds a column of numbers. One that holds a few words and no number at all is a column of comments."""
+    """Builds a column of numbers. One that holds words and no number at all is a column of comments."""
 
     def __init__(self, decimal: str) -> None:
         self._decimal = decimal
@@ -138,7 +213,8 @@ class _Numbers:
             self._parts.append(cells.to_numpy(dtype=np.float64))
             return
         text = cells.fillna("").astype(str).str.strip()
-        plain = text.str.replace("\u2212", "-")
+        plain = text.str.replace(re.compile(ACCOUNTING_NEGATIVE), r"-\1\2", regex=True)
+        plain = plain.str.replace(MINUS, "-", regex=True)
         if self._decimal == ",":
             plain = plain.str.replace(".", "?").str.replace(",", ".")
         values = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=np.float64)
@@ -148,8 +224,10 @@ class _Numbers:
 
     def finish(self) -> Column:
         values, self._parts = np.concatenate(self._parts), []
-        few_words = 0 < len(self._words) < min(_MOST_COMMENTS, len(values) / 2)
-        if few_words and np.isnan(values).all():
+        first_word = next(iter(self._words.values()), "")
+        # Words with digits in most rows are numbers in a form that is not known here.
+        are_comments = len(self._words) < len(values) / 2 or not re.search(r"\d", first_word)
+        if 0 < len(self._words) < _MOST_COMMENTS and are_comments and np.isnan(values).all():
             codes = {word: code for code, word in enumerate(dict.fromkeys(self._words.values()))}
             values = np.full(len(values), -1, dtype=np.int32)
             values[list(self._words)] = [codes[word] for word in self._words.values()]

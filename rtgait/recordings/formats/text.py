@@ -42,6 +42,8 @@ def read(path: Path, options: ReadOptions) -> Table:
 def read_text(text: TextFile) -> Table:
     reader = next((reader for reader in READERS if reader.recognises(text)), plain)
     table: Table = reader.read(text)
+    for notice in text.notices:
+        table.notice(notice)
     return table
 
 
@@ -54,6 +56,7 @@ def _binary(path: Path) -> BinaryIO:
 def _marked_encoding(path: Path) -> str:
     with _binary(path) as file:
         head = file.read(4096)
+    head = head.rstrip(b"\0") if head.endswith(bytes(4)) else head
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -10,7 +10,7 @@ from rtgait.recordings.formats.cells import is_blank
 from rtgait.recordings.options import ReadOptions
 
 _HEAD_LINES = 1000
-_LONGEST_LINE = 2**17
+LONGEST_LINE = 2**17
 """The csv module takes no longer cell."""
 _LINES_AT_ONCE = 2000
 _CHARACTERS_AT_ONCE = 2**20
@@ -25,6 +25,8 @@ class TextFile:
     def __init__(self, name: str, opened: Callable[[], TextIO], most_characters: int, options: ReadOptions) -> None:
         self.name = name
         self.options = options
+        self.notices: list[str] = []
+        """The flaws that reading went past."""
         self._opened = opened
         self._most_characters = most_characters
         self.head = [line for _, line in islice(self.lines(), _HEAD_LINES)]
@@ -51,22 +53,26 @@ class TextFile:
         """Each line with its index."""
         size = 0
         with self._opened() as file:
-            for index, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), "")):
+            for index, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), "")):
                 size += len(line)
-                if len(line) == _LONGEST_LINE:
+                if len(line) == LONGEST_LINE:
                     raise InputError(f"{self.name}: line {index + 1} is too long; put samples in rows")
                 if size > self._most_characters:
                     raise self._too_large()
-                yield index, line
+                yield index, line.rstrip("\0")
 
     def pieces(self, spans: list[Span]) -> Generator[str, None, None]:
         """The text of these spans of lines, in pieces of any length."""
-        size = 0
+        size, in_padding = 0, False
         for piece in self._pieces(spans):
             size += len(piece)
             if size > self._most_characters:
                 raise self._too_large()
-            require("\0" not in piece, f"{self.name}: holds NUL bytes, so it is damaged; copy or export it again")
+            # A recorder that loses power leaves NUL bytes to the end of the file. Anywhere else they hide lost rows.
+            piece, nul, rest = ("", "\0", piece) if in_padding else piece.partition("\0")
+            require(not rest.strip("\0"), f"{self.name}: holds NUL bytes, so it is damaged; copy or export it again")
+            if in_padding := bool(nul):
+                self.notices.append("ends in NUL bytes, so it may be cut short")
             if piece := piece.replace("\x1a", ""):  # DOS marks the end of a file so.
                 yield piece
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from rtgait.errors import InputError, listing, require
 from rtgait.recordings.labels.ankle import ankle_angle, bridged, extension_events, without_unseen
-from rtgait.recordings.names import fold, in_order, matching
+from rtgait.recordings.labels.doubts import unlike_one_leg
+from rtgait.recordings.names import fold, in_order, matching, side_of
 from rtgait.recordings.options import ReadOptions
 from rtgait.recordings.recording import UNLABELLED, Event
 from rtgait.recordings.table import Column, Table
@@ -244,18 +245,26 @@ def row_times(table: Table, options: ReadOptions) -> np.ndarray:
     return times
 
 
+def _holds_sides(column: Column) -> bool:
+    return {side_of(text) for text in column.texts or () if len(fold(text).split()) == 1} >= {"left", "right"}
+
+
 def events_of(table: Table, options: ReadOptions, *, separate: bool) -> list[Event]:
     """The file's own events, and those that its columns stand for."""
     events = list(table.events)
     asked = {name for each in options.events for name in matching(each.rpartition("=")[0], table.columns)}
     clock = time_column(table, options)
     timed = clock is not None and not table.columns[clock].bookkeeping
+    worded = [column for column in table.columns.values() if column.texts is not None]
+    sides = next(filter(_holds_sides, worded), None) if separate and len(worded) > 1 else None
+    side_at = dict(sides.filled_cells()) if sides else {}
     for name, column in table.columns.items():
         if column.texts is not None:
-            if timed and (separate or options.events):
+            if timed and (separate or options.events) and column is not sides:
                 times = row_times(table, options)
                 rows = np.flatnonzero(column.values >= 0) if separate else _changes(column.values)
-                events += [Event(times[i], column.texts[column.values[i]]) for i in rows if column.values[i] >= 0]
+                rows = rows[column.values[rows] >= 0]
+                events += [Event(times[i], column.texts[column.values[i]], side_of(side_at.get(i, ""))) for i in rows]
         elif not is_time(name) and (name in asked or gait_label(name)):
             values = table.numbers(name)
             if separate and not timed and not column.rough_hz:  # A column that lists the times of one event.
@@ -266,6 +275,10 @@ def events_of(table: Table, options: ReadOptions, *, separate: bool) -> list[Eve
                 times = timebase(table, name, options).times
                 events += [Event(times[row], name) for row in _changes(marked) if marked[row]]
     return sorted(events, key=lambda event: event.time_s)
+
+
+def _side(text: str) -> str:
+    return side_of(text) or fold(text)
 
 
 def _from_events(table: Table, events: list[Event], options: ReadOptions, needed: bool) -> list[Event] | None:
@@ -282,20 +295,31 @@ def _from_events(table: Table, events: list[Event], options: ReadOptions, needed
     if not options.events and (unused := [name for name in names if name not in meaning]):
         table.notice(f"the events {listing(unused)} give no label; if one should, pass --events EVENT=LABEL")
     events = [event for event in events if event.name in meaning]
-    sides = sorted({fold(event.side) for event in events} - {""})
+    sides = sorted({_side(event.side) for event in events} - {""})
     if options.side:
-        require(fold(options.side) in sides, f"{table.name}: has events for the sides {listing(sides)}; correct --side")
-        events = [event for event in events if fold(event.side) == fold(options.side)]
+        require(
+            _side(options.side) in sides, f"{table.name}: has events for the sides {listing(sides)}; correct --side"
+        )
+        events = [event for event in events if _side(event.side) == _side(options.side)]
     elif len(sides) > 1:
         message = f"has events for the sides {listing(sides)}; choose one with --side"
         require(not needed, f"{table.name}: {message}")
         table.notice(message)
         return None
-    starts = []
+    starts, repeats = [], []
     for event, following in pairwise(events):
         # The same event twice means that one between them was not marked.
         repeated = meaning[event.name] == meaning[following.name]
         if repeated and following.time_s > event.time_s:
-            table.notice(f"{event.name!r} comes twice from {event.time_s:.3f} s; that span stays unlabelled")
+            repeats.append(event)
         starts.append(Event(event.time_s, "" if repeated else meaning[event.name]))
-    return [*starts, Event(events[-1].time_s, "")]
+    starts.append(Event(events[-1].time_s, ""))
+    if repeats:
+        more = f", as do {len(repeats) - 1} more; check for two feet's events" if len(repeats) > 1 else ""
+        table.notice(
+            f"{repeats[0].name!r} comes twice from {repeats[0].time_s:.3f} s; that span stays unlabelled{more}"
+        )
+    if doubt := unlike_one_leg(starts, has_side=all(side_of(event.side) for event in events)):
+        table.notice(doubt)
+    sure = [start for start in starts if start.time_s < table.clock_unsure_from_s]
+    return [*sure[:-1], *(Event(start.time_s, "") for start in sure[-1:])]

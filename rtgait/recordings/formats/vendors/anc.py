@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from rtgait.recordings.formats.cells import cells, number, separator_of, unpadded
+from rtgait.recordings.formats.cells import cells, number, padded, separator_of, unpadded
 from rtgait.recordings.formats.clocks import bookkeeping, stated_rate, timed
 from rtgait.recordings.formats.rows import read_rows
 from rtgait.recordings.formats.textfile import TextFile
@@ -18,6 +18,7 @@ def read(text: TextFile) -> Table:
     separator = separator_of(text.head[names_line])
     names = unpadded(cells(text.head[names_line], separator))[1:]
     rates = unpadded(cells(text.head[text.line_of(r"Rate\b", "the row of rates")], separator))[1:]
+    names = padded(names, max(len(names), len(rates)))  # An input may have no name.
     keys = [cell for line in text.head[:names_line] for cell in cells(line, separator)]
     rate = keys[keys.index("PreciseRate:") + 1] if "PreciseRate:" in keys else max(rates, key=number)
     first = text.line_of(r"Range\b", "the row of ranges") + 1
