@@ -75,3 +75,32 @@ def test_a_lower_ceiling_holds_at_once():
     learner.set_range(0, response.saturation)
     assert not learner.out_of_reach
     assert np.abs(walk(learner, response, 20)[1][10:]).max() < 2
+
+
+@pytest.mark.parametrize("odd", [-15, 15])
+@pytest.mark.parametrize("stride", range(4))
+def test_it_recovers_from_an_odd_stride_in_the_search(stride, odd):
+    errors = []
+    for response in (subject("s-shaped", seed) for seed in range(20)):
+        learner = Learner(TARGET, response.threshold, 0, 1.1 * response.saturation)
+        walk(learner, response, stride)
+        learner.learn(learner.level, response.outcome(learner.level) + odd)
+        errors.append(walk(learner, response, 30)[1][12:])
+    assert np.sqrt(np.mean(np.square(errors))) < 1
+
+
+def test_it_follows_a_stimulator_that_rounds_the_level_down():
+    learner, response = settled()
+    response.tiring, errors = 0.35, []
+    for _ in range(100):
+        level = math.floor(learner.level * 2) / 2
+        errors.append(response.outcome(level) - TARGET)
+        learner.learn(level, TARGET + errors[-1])
+    assert abs(np.mean(errors[20:])) < 0.1
+
+
+def test_a_subject_who_needs_no_help_ends_at_the_lowest_level():
+    learner, response = settled()
+    response.unaided = TARGET + 3
+    walk(learner, response, 30)
+    assert (learner.level, learner.out_of_reach) == (0, True)
