@@ -79,6 +79,8 @@ class Link:
 
     def read_at_least(self, count: int, until: float) -> bytes:
         data = self.read(until)
+        if data and not until:  # The kernel may be holding more, and a poll does not come back for it.
+            data += self.read()
         while len(data) < count and self._clock.now() < until:
             data += self.read(until)
         return data

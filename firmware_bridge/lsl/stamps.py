@@ -35,9 +35,10 @@ class Stamps:
             if not abs(extra[place]) < JUMP_S * self._rate_hz:
                 raise StampJump(extra[place] / self._rate_hz)
             whole = round(extra[place])
-            if whole < 1 or abs(extra[place] - whole) > _EXACT:
-                exact_from = place
-            elif place - exact_from >= _TRUSTED_AFTER_S * self._rate_hz:
+            trusted = place - exact_from >= _TRUSTED_AFTER_S * self._rate_hz
+            if trusted and whole >= 1 and abs(extra[place] - whole) <= _EXACT:
                 lost[place] = whole
+            else:  # A sender at half its declared rate also steps by whole samples, but does so from the start.
+                exact_from = place
         self._exact_steps = len(extra) - exact_from
         return lost

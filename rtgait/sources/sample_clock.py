@@ -45,6 +45,8 @@ class SampleClock:
         self._earliests_s: deque[float] = deque(maxlen=_STEADY_WINDOWS)
         self._longest_waits_s: deque[float] = deque(maxlen=_STEADY_WINDOWS)
         self._fast: deque[bool] = deque(maxlen=_FAST_OF_WINDOWS)
+        self._counts: deque[tuple[float, int]] = deque(maxlen=_STEADY_WINDOWS)
+        """The time and the count of samples as each recent window began."""
 
     def time_of(self, samples: int) -> float:
         """The earliest that this many samples can have arrived."""
@@ -55,6 +57,7 @@ class SampleClock:
         origin_s = now_s - samples / self._rate_hz
         if self._window_ends_s == math.inf:
             self._window_ends_s = now_s + WINDOW_S
+            self._counts.append((now_s, samples))
         self._earliest_s = min(self._earliest_s, origin_s)
         self.origin_s = min(self.origin_s, origin_s)
         self.behind_s = min(self.behind_s, origin_s - self.origin_s)
@@ -62,6 +65,12 @@ class SampleClock:
             self.link_s = max(0.0, self.origin_s - self._started_s)
         if now_s >= self._window_ends_s:
             self._end_window(now_s)
+            self._counts.append((now_s, samples))
+
+    def recent_rate_hz(self, samples: int, now_s: float) -> float:
+        """How fast samples came over the last two seconds or so, up to this arrival."""
+        since_s, samples_then = self._counts[0]
+        return (samples - samples_then) / (now_s - since_s) if now_s > since_s else self._rate_hz
 
     def frame_arrived(self, samples: int, now_s: float) -> None:
         """The frame that ends after this many samples has just become whole."""

@@ -14,6 +14,10 @@ from rtgait.sources.source import GIVE_UP_S, ROUNDING_S, TOO_LATE_S, Frame, Over
 _LAST_CHANCE_S = 0.005
 """If it was the host that paused, the data are there or about to be."""
 _ALARM_S = 1.0
+_LOOK_S = 0.05
+"""While a frame is overdue, what has come of it is counted this often. That tells a slow stream from a silent one."""
+_FRESH_S = 0.05
+"""Longer than a sender's block, so the newest sample of a stream that keeps up is never this late."""
 _EARLY_S = 0.003
 """No frame can be whole much before its time, so the thread sleeps through the packets until this long before."""
 _QUIET_S = 0.001
@@ -35,7 +39,10 @@ class StreamSource(Source):
         self._samples = np.zeros((0, len(channels)), dtype=np.float32)
         self._lost = np.zeros(0, dtype=np.bool_)
         self._received = self._whole_frames = 0
-        self._arrived_s = self._bunching_s = self._alarm_until_s = 0.0
+        self._arrived_s = self._whole_s = 0.0
+        """When samples last came, and when they last finished a frame."""
+        self._bunching_s = self._behind_until_s = 0.0
+        self._behind: DeviceError | None = None
         self._overdue_said = False
         self._polled_s = -math.inf
         self._trouble: DeviceError | None = None
@@ -88,31 +95,49 @@ class StreamSource(Source):
     def _await(self, samples: int) -> None:
         """Receive until this many samples have come."""
         while self._received < samples:
-            due_s = self.sample_clock.time_of(samples) if self._received else self._started
-            last_wait = self._overdue_said or not self._received
-            until_s = max(due_s, self._arrived_s) + (GIVE_UP_S if last_wait else TOO_LATE_S)
-            self._receive(until_s)
-            if self._received < samples and self.clock.now() >= until_s:
+            self._receive(min(self._deadline_s(samples), self.clock.now() + _LOOK_S))
+            if self._received < samples and self.clock.now() >= self._deadline_s(samples):
                 self._receive(self.clock.now() + _LAST_CHANCE_S)
                 if self._received < samples:
-                    self._overdue_said = True
-                    kind = DeviceError if last_wait else Overdue
-                    raise kind("source_stalled", f"{self._port} sends no samples; check its link and its power")
+                    raise self._overdue()
         self._overdue_said = False
+
+    @property
+    def _trickling(self) -> bool:
+        """Whether samples keep coming, though too few to finish a frame."""
+        return self._arrived_s - self._whole_s > _LOOK_S + FRAME_S and self.clock.now() - self._arrived_s < _LOOK_S
+
+    def _deadline_s(self, samples: int) -> float:
+        if not self._received:
+            return self._started + GIVE_UP_S
+        due_s = self.sample_clock.time_of(samples)
+        if self._overdue_said:
+            return max(due_s, self._arrived_s) + GIVE_UP_S
+        return (self._whole_s if self._trickling else max(due_s, self._whole_s)) + TOO_LATE_S
+
+    def _overdue(self) -> DeviceError:
+        cause = f"{self._port} sends no samples; check its link and its power"
+        if self._overdue_said or not self._received:
+            return DeviceError("source_stalled", cause)
+        self._overdue_said = True
+        return Overdue("source_behind", self._too_slow()) if self._trickling else Overdue("source_stalled", cause)
 
     def _receive(self, until_s: float) -> None:
         """Wait for the next frame that is not yet whole, but no longer than this."""
         sample_clock, end = self.sample_clock, frame_start(self._whole_frames + 1, self.nominal_hz)
         if self._received:
             self._sleep_until(min(until_s, self._listening_from_s))
-        samples, lost = self._amplifier.receive(end - self._received, until_s)
+        samples, lost = self._amplifier.receive(end - self._received if self._received else 1, until_s)
         if not len(samples):
             return
         self._arrived_s = now_s = self.clock.now()
+        if not self._received:
+            self._whole_s = now_s
         self._samples, self._lost = np.concatenate([self._samples, samples]), np.concatenate([self._lost, lost])
         self._received += len(samples)
         sample_clock.arrived(self._received, now_s)
         if self._received >= end:
+            self._whole_s = now_s
             sample_clock.frame_arrived(end, now_s)
             self._bunching_s = max(self._bunching_s, sample_clock.bunching_s)
             while frame_start(self._whole_frames + 1, self.nominal_hz) <= self._received:
@@ -124,24 +149,32 @@ class StreamSource(Source):
         if sample_clock.too_fast:
             cause = f"{self._port} sends more than {self.rate_hz:g} samples a second; check the rate that it is set to"
             raise DeviceError("source_rate", cause)
-        newest_late_s = now_s - sample_clock.time_of(self._received)
         slack_s = BUDGET_S if self.pacing else _POLLED_SLACK_S
         never_in_time = sample_clock.behind_s > self._wait_s + slack_s
-        far_behind = newest_late_s > self._wait_s + TOO_LATE_S
+        far_behind = self._far_behind(now_s)
         if far_behind or sample_clock.behind_s > slack_s:
-            self.alarm, self._alarm_until_s = self._fallen_behind(newest_late_s), now_s + _ALARM_S
-        elif now_s > self._alarm_until_s:
-            self.alarm = None
-        self._trouble = self.alarm if never_in_time or far_behind else None
+            self._behind = self._behind or DeviceError("source_behind", self._too_slow())
+            self._behind_until_s = now_s + _ALARM_S
+        elif now_s > self._behind_until_s:
+            self._behind = None
+        self.alarm = self._behind
+        self._trouble = self._behind if never_in_time or far_behind else None
         if self._trouble and not self.stimulating:
             self._trouble = None
             sample_clock.accept(now_s, self._received)
 
-    def _fallen_behind(self, late_s: float) -> DeviceError:
-        return DeviceError(
-            "source_behind",
-            f"{self._port} has sent {1000 * late_s:.0f} ms less signal than time has passed, so its data are old or "
-            "some are missing; check its link and its rate, let no other program read it, and restart rtgait",
+    def _far_behind(self, now_s: float) -> bool:
+        """Whether the next frame is too late, and by the stream's fault: after a pause of the host, data are fresh."""
+        time_of = self.sample_clock.time_of
+        next_late_s = now_s - time_of(min(self._span()[1], self._received))
+        newest_late_s = now_s - time_of(self._received)
+        return next_late_s > self._wait_s + TOO_LATE_S and newest_late_s > _FRESH_S
+
+    def _too_slow(self) -> str:
+        came_hz = self.sample_clock.recent_rate_hz(self._received, self._arrived_s)
+        return (
+            f"{self._port} runs slower than it declares, or loses samples: about {came_hz:.0f} samples a second came, "
+            f"not {self.rate_hz:g}; check its rate and its link, let no other program read it, and restart rtgait"
         )
 
     def close(self) -> None:
