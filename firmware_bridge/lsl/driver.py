@@ -1,5 +1,6 @@
 """A stream of Lab Streaming Layer, in the sender's own units, which are free text."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -18,6 +19,18 @@ _REPLY_S = 2.0
 _BUFFER_S = 10
 """Beyond it, the library drops the oldest samples without a sign."""
 _MOST_SAMPLES = 8192
+_SPELLINGS = {
+    "V": r"V|[vV]olts?",
+    "mV": r"mV|[mM]illi[vV]olts?",
+    "uV": r"[u\u00b5\u03bc]V|[mM]icro[vV]olts?",
+    "deg/s": r"(deg(rees?)?|\u00b0)/s(ec(ond)?)?|dps",
+    "m/s2": r"m/s(\^?2|\u00b2|/s)",
+}
+
+
+def _plain_unit(text: str) -> str:
+    """The usual symbol for a unit that a sender has spelt out. Any other text stays as it is."""
+    return next((unit for unit, spelling in _SPELLINGS.items() if re.fullmatch(spelling, text.strip())), text)
 
 
 class LslInlet:
@@ -28,7 +41,7 @@ class LslInlet:
         self._inlet: Any = None
         self.rate_hz = 0.0
         self.host = ""
-        self.units: list[str | None] = []
+        self.units: list[str] = []
 
     def _error(self, fault: str, cause: str) -> DeviceError:
         return DeviceError(fault, f"the LSL stream {self._name!r} {cause}")
@@ -68,7 +81,7 @@ class LslInlet:
         if len(set(self._columns)) < len(self._columns):
             raise self._error("source_unavailable", "has one channel for two of the inputs; correct inputs")
         units = dict(enumerate(info.get_channel_units() or []))
-        self.units = [units.get(column) for column in self._columns]
+        self.units = [_plain_unit(units.get(column) or "") for column in self._columns]
 
     def _find(self) -> Any:
         streams = []

@@ -34,6 +34,7 @@ class Description:
     rate_hz: float
     count: int
     labels: list[str] | None
+    units: list[str | None] | None = None
 
     def name(self) -> str:
         return self.stream_name
@@ -53,8 +54,8 @@ class Description:
     def get_channel_labels(self) -> list[str] | None:
         return self.labels
 
-    def get_channel_units(self) -> None:
-        return None
+    def get_channel_units(self) -> list[str | None] | None:
+        return self.units
 
 
 class LslEmulator(Sender):

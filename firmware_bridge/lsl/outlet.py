@@ -1,7 +1,8 @@
-"""Decisions, pulses and events as LSL streams, for LabRecorder to align with other recordings."""
+"""An LSL stream that rtgait sends, for LabRecorder to align with other recordings."""
 
+import hashlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.lsl.library import load_pylsl
@@ -10,45 +11,61 @@ _FAULT = "outlet_unavailable"
 _BUFFER_S = 30
 
 
+class Header(NamedTuple):
+    """All that a reader is told of a stream. It cannot change while the stream lasts."""
+
+    name: str
+    kind: str
+    number_format: str
+    labels: tuple[str, ...]
+    unit: str
+    phases: tuple[str, ...] = ()
+
+    @property
+    def source_id(self) -> str:
+        """LabRecorder joins a new stream that has the same id, and keeps the old header. So the id stands for all."""
+        return f"{self.name}-{hashlib.sha256(ascii(tuple(self)).encode()).hexdigest()[:8]}"
+
+
+def decisions_header(name: str, phases: Sequence[str]) -> Header:
+    """A sample is a place in `phases`, from 0, or -1 for no decision."""
+    return Header(name, "Gait", "int32", ("phase",), "index", tuple(phases))
+
+
+def pulses_header(name: str, channels: Sequence[str]) -> Header:
+    return Header(name, "Stimulation", "float32", tuple(channels), "microamperes")
+
+
+def events_header(name: str) -> Header:
+    return Header(name, "Markers", "string", ("event",), "text")
+
+
 class LslOutlet:
-    """The streams NAME-decisions, NAME-pulses and NAME-events. Times are `time.monotonic()`, which is LSL's clock."""
+    """One stream. Times are `time.monotonic()`, which is LSL's clock."""
 
-    def __init__(self, name: str, phases: Sequence[str], channels: Sequence[str]) -> None:
-        """`channels` names the stimulation channels. With none, there is no stream of pulses."""
-        self._name, self._pylsl = name, load_pylsl(_FAULT)
-        self._decisions = self._outlet("decisions", "Gait", "int32", ["phase"], "index", phases)
-        self._pulses = self._outlet("pulses", "Stimulation", "float32", channels, "microamperes") if channels else None
-        self._events = self._outlet("events", "Markers", "string", ["event"], "text")
-
-    def _outlet(
-        self, stream: str, kind: str, number_format: str, labels: Sequence[str], unit: str, phases: Sequence[str] = ()
-    ) -> Any:
-        # All three are irregular: LabRecorder's readers would otherwise move the stamps onto an even grid.
-        name = f"{self._name}-{stream}"
-        info = self._pylsl.StreamInfo(name, kind, len(labels), self._pylsl.IRREGULAR_RATE, number_format, name)
-        info.set_channel_labels(list(labels))
-        info.set_channel_units(unit)
-        if phases:
+    def __init__(self, header: Header) -> None:
+        self.header, pylsl = header, load_pylsl(_FAULT)
+        # It is irregular: LabRecorder's readers would otherwise move the stamps onto an even grid.
+        info = pylsl.StreamInfo(
+            header.name, header.kind, len(header.labels), pylsl.IRREGULAR_RATE, header.number_format, header.source_id
+        )
+        info.set_channel_labels(list(header.labels))
+        info.set_channel_units(header.unit)
+        if header.phases:
             listed = info.desc().append_child("phases")
-            for phase in phases:
+            for phase in header.phases:
                 listed.append_child_value("phase", phase)
         try:
-            return self._pylsl.StreamOutlet(info, max_buffered=_BUFFER_S)
+            self._outlet: Any = pylsl.StreamOutlet(info, max_buffered=_BUFFER_S)
         except RuntimeError as error:
-            raise DeviceError(_FAULT, f"the LSL stream {name!r} cannot be sent ({error}); check the network") from None
+            cause = f"the LSL stream {header.name!r} cannot be sent ({error}); check the network"
+            raise DeviceError(_FAULT, cause) from None
 
-    def decision(self, time_s: float, phase: int) -> None:
-        """`phase` counts from 0 in the description's list, and is -1 for no decision."""
-        self._decisions.push_sample([phase], time_s)
-
-    def pulses(self, time_s: float, currents_ua: Sequence[float]) -> None:
-        if self._pulses is not None:
-            self._pulses.push_sample(list(currents_ua), time_s)
-
-    def event(self, time_s: float, text: str) -> None:
+    def push(self, time_s: float, values: Sequence[float] | Sequence[str]) -> None:
         # A file's name may hold bytes that are no UTF-8.
-        self._events.push_sample([text.encode(errors="backslashreplace").decode()], time_s)
+        sample = [each.encode(errors="backslashreplace").decode() if isinstance(each, str) else each for each in values]
+        self._outlet.push_sample(sample, time_s)
 
     def close(self) -> None:
         """pylsl ends a stream when its outlet is dropped."""
-        self._decisions = self._pulses = self._events = None
+        self._outlet = None

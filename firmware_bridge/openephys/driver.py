@@ -37,8 +37,14 @@ def ttl_line(name: int | str) -> int | None:
 class OpenEphys:
     """Each of `inputs` is a channel's number from 1, or a TTL line such as "TTL1"."""
 
-    def __init__(self, where: str, inputs: Sequence[int | str], clock: Clock) -> None:
-        self._address, self._clock = where, clock
+    def __init__(self, where: str, inputs: Sequence[int | str], clock: Clock, ttl_node: int | None = None) -> None:
+        """Only the TTL events of the processor `ttl_node` count. By default it is the first that the GUI made."""
+        self._address, self._inputs, self._clock = where, inputs, clock
+        self._node = ttl_node or protocol.FIRST_NODE
+        self._node_is_sure = ttl_node is not None
+        self.doubt: DeviceError | None = None
+        """Says so while a wanted line's events come only from another processor."""
+        self.units: list[str] = []
         self._channels = [each - 1 for each in inputs if isinstance(each, int)]
         self._lines = [line for line in map(ttl_line, inputs) if line is not None]
         gathered = sorted(inputs, key=lambda each: isinstance(each, str))
@@ -88,6 +94,8 @@ class OpenEphys:
         for channel in set(self._channels) - {part.channel for part in parts}:
             raise self._error("source_unavailable", f"does not send channel {channel + 1}; select it in the plugin")
         self.rate_hz, self.stream = parts[0].rate_hz, parts[0].stream
+        units = {part.channel + 1: protocol.unit_of(part.name) for part in parts}
+        self.units = [units[each] if isinstance(each, int) else "V" for each in self._inputs]
         self.block_s = max(len(part.values) for part in parts) / self.rate_hz
 
     def start(self) -> None:
@@ -139,10 +147,21 @@ class OpenEphys:
             raise self._restarted()
         self._last_message = message.message
         if isinstance(message, Edge):
-            self._gatherer.add_edge(message)
+            self._take_edge(message)
             return None
         self._check(message)
         return self._gatherer.add(message)
+
+    def _take_edge(self, edge: Edge) -> None:
+        if edge.node == self._node:
+            self._node_is_sure, self.doubt = True, None
+            self._gatherer.add_edge(edge)
+        elif edge.line in self._lines and not self._node_is_sure:
+            self.doubt = self._error(
+                "source_ttl_ignored",
+                f"sends TTL{edge.line + 1} from its processor {edge.node}, and only {self._node} is listened to; "
+                "set ttl_node to the number of the acquisition board",
+            )
 
     def _restarted(self) -> DeviceError:
         return self._error("source_restarted", "has restarted its acquisition; start rtgait again")

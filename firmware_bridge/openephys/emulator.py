@@ -1,6 +1,7 @@
 """The ZMQ Interface plugin, on a loopback port or, on a virtual clock, on an in-process address.
 
 Its blocks vary in length, each channel is a message of its own, and it sends spikes and channels that nobody asked for.
+Another plugin in its signal chain sends TTL events on the same lines.
 """
 
 import json
@@ -20,6 +21,7 @@ from firmware_bridge.sender import Sender
 
 _TTL_THRESHOLD_V = 0.5
 _SPIKE_EVERY = 50
+_OTHER_PLUGIN = 104
 _SUBSCRIBES = b"\x01"
 
 
@@ -63,6 +65,9 @@ class OpenEphysEmulator(Sender):
         self.selected = [*sorted(numbers), max(numbers) + 1]
         """The channels that are sent, from 1."""
         self.stream_name = "Rhythm Data"
+        self.names: dict[int, str] | None = {}
+        """Of the channels that are not called CH and their number. None for a plugin from before July 2025."""
+        self.board_node = protocol.FIRST_NODE
         self.loses: Callable[[int], bool] = lambda message: False
         """Replace it to lose messages, by their numbers."""
         self._messages = self._word = 0
@@ -110,6 +115,8 @@ class OpenEphysEmulator(Sender):
             values = samples[:, self._wired.index(channel)] if channel in self._wired else np.ones(len(samples))
             content = {"stream": self.stream_name, "channel_num": channel - 1, "num_samples": len(values)}
             content |= {"sample_num": first, "sample_rate": self.rate_hz}
+            if self.names is not None:
+                content["channel_name"] = self.names.get(channel, f"CH{channel}")
             self._publish(protocol.DATA, "data", {"content": content}, values.astype("<f4").tobytes())
 
     def _send_edges(self, first: int, samples: np.ndarray) -> None:
@@ -121,9 +128,12 @@ class OpenEphysEmulator(Sender):
                 edges += [(first + place, line) for place in changes.tolist()]
         for sample, line in sorted(edges):
             self._word ^= 1 << line
-            content = {"stream": self.stream_name, "source_node": 100, "type": protocol.TTL, "sample_num": sample}
-            data = struct.pack("<BBQ", line, self._word >> line & 1, self._word)
-            self._publish(protocol.EVENT, "event", {"content": content}, data)
+            self._send_edge(self.board_node, sample, line, self._word)
+            self._send_edge(_OTHER_PLUGIN, sample + 1, line, self._word ^ 1 << line)
+
+    def _send_edge(self, node: int, sample: int, line: int, word: int) -> None:
+        content = {"stream": self.stream_name, "source_node": node, "type": protocol.TTL, "sample_num": sample}
+        self._publish(protocol.EVENT, "event", {"content": content}, struct.pack("<BBQ", line, word >> line & 1, word))
 
     def _publish(self, envelope: bytes, kind: str, fields: dict[str, Any], data: bytes) -> None:
         self._messages += 1

@@ -1,7 +1,6 @@
-"""Trigno sensors' EMG, in volts."""
+"""Trigno sensors' EMG, in volts, or their IMUs, in m/s2 and deg/s."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -9,11 +8,10 @@ from firmware_bridge import tcp
 from firmware_bridge.amplifier import Received
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
-from firmware_bridge.link import SILENCE_S
 from firmware_bridge.trigno import protocol
+from firmware_bridge.trigno.layout import emg_layout, imu_layout
+from firmware_bridge.trigno.utility import Utility
 
-_PROGRAM = "the Trigno Control Utility"
-_REPLY_S = 2.0
 _FIRST_DATA_S = 5.0
 BASE_DELAY_S = 0.048
 """How long the base is said to hold its samples back. No source confirms it."""
@@ -21,18 +19,20 @@ _LONGEST_DELAY_S = 0.15
 """First rows that take longer than this show a slow start, and say nothing of the delay."""
 _LOOK_S = 0.05
 """While no rows come, the command port is looked at this often for the reason."""
-_DROPOUT_ZEROS = 4
-"""A sensor out of radio range reads exactly 0. A live one does so now and then, but not so often in a row."""
+_UNHEARD_S = 0.2
+"""A shorter dropout is only lost samples."""
 _LARGEST_V = 100.0
+_LARGEST_OTHER = 1e5
+"""Beyond these, the bytes are not what they were taken for."""
 
 
 class Trigno:
-    """`sensors` are the numbers of the slots, from 1. Each gives its first EMG channel."""
+    """The rows of one data port. `inputs` are all sensors' numbers, for their first EMG channel, or all IMU axes."""
 
     def __init__(
         self,
         host: str,
-        sensors: Sequence[int],
+        inputs: Sequence[protocol.Input],
         clock: Clock,
         *,
         upsample: bool = True,
@@ -40,137 +40,104 @@ class Trigno:
         command_port: int = protocol.COMMAND_PORT,
         data_port: int | None = None,
         connect: tcp.Dial = tcp.dial,
+        utility: Utility | None = None,
     ) -> None:
-        self._host, self._sensors, self._clock, self._connect = host, sensors, clock, connect
-        self._upsample, self._command_port = upsample, command_port
-        self._data_port = data_port or (protocol.LEGACY_EMG_PORT if legacy else protocol.EMG_PORT)
-        self.rate_hz = protocol.rate_hz(upsample=upsample, legacy=legacy)
-        self.version = ""
+        """`utility` is the connection that it shares with the base's other sources, if there are any."""
+        self.utility = utility or Utility(host, clock, command_port, connect)
+        self._inputs, self._axes, self._clock, self._upsample = inputs, protocol.axes_of(inputs), clock, upsample
+        if self._axes:
+            self._data_port, self._width = data_port or protocol.AUX_PORT, protocol.AUX_COLUMNS
+            self.rate_hz = protocol.AUX_RATE_HZ
+        else:
+            self._data_port = data_port or (protocol.LEGACY_EMG_PORT if legacy else protocol.EMG_PORT)
+            self._width, self.rate_hz = protocol.SENSORS, protocol.rate_hz(upsample=upsample, legacy=legacy)
+        self.units: list[str] = []
         self.first_sample_s = 0.0
         """About when the first sample was taken, once `start` has returned."""
-        self._commands: tcp.Connection | None = None
-        self._data: tcp.Connection | None = None
-        self._started = False
-
-    def _error(self, fault: str, cause: str) -> DeviceError:
-        return DeviceError(fault, f"{_PROGRAM} at {self._host} {cause}")
+        self.unheard: DeviceError | None = None
+        """Names a sensor that is out of range. Rows keep coming meanwhile, and count as lost."""
 
     def open(self) -> None:
-        self._text = self._bytes = b""
-        self._replies: list[str] = []
-        self._commands = tcp.Connection(self._host, self._command_port, _PROGRAM, self._clock, self._connect)
-        greeting = self._reply("the connection")
-        if not greeting.startswith(protocol.GREETING):
-            raise self._error("source_error", f"greets with {greeting[:40]!a}; check the host and the port")
-        self.version = greeting.rpartition(" ")[2]
-        if self._ask("MASTER?") != "YES":
-            raise self._error("source_unavailable", "is controlled by another program; close that one")
-        self._set("BACKWARDS COMPATIBILITY ON", "BACKWARDS COMPATIBILITY?", "YES")
-        upsampling = "ON" if self._upsample else "OFF"
-        self._set(f"UPSAMPLE {upsampling}", "UPSAMPLING?", f"UPSAMPLING {upsampling}")
-        self._set("ENDIAN LITTLE", "ENDIANNESS?", "LITTLE")
-        self._expect("TRIGGER START OFF", "OK")
-        self._expect("TRIGGER STOP OFF", "OK")
-        self._columns = [self._column(sensor) for sensor in self._sensors]
-        self._data = tcp.Connection(self._host, self._data_port, _PROGRAM, self._clock, self._connect)
-
-    def _column(self, sensor: int) -> int:
-        """A sensor with several channels shifts those after it, so a slot's number is not its column."""
-        if self._ask(f"SENSOR {sensor} PAIRED?") != "YES":
-            raise self._error("source_unavailable", f"has no sensor {sensor}; pair it, or correct inputs")
-        if self._ask(f"SENSOR {sensor} ACTIVE?") != "YES":
-            raise self._error("source_unavailable", f"does not hear sensor {sensor}; switch it on")
-        count, column = (self._ask(f"SENSOR {sensor} {query}") for query in ("EMGCHANNELCOUNT?", "STARTINDEX?"))
-        if not (count.isdigit() and int(count) and column.isdigit() and 1 <= int(column) <= protocol.SENSORS):
-            raise self._error("source_unavailable", f"gives no EMG for sensor {sensor}; change the sensor's mode")
-        return int(column) - 1
-
-    def _set(self, command: str, query: str, answer: str) -> None:
-        self._expect(command, "OK")
-        self._expect(query, answer)
-
-    def _expect(self, command: str, answer: str) -> None:
-        reply = self._ask(command)
-        if reply != answer:
-            cause = f"answered {reply[:40]!a} to {command}; stop its acquisition, or restart it"
-            raise self._error("source_unavailable", cause)
-
-    def _ask(self, command: str) -> str:
-        assert self._commands
-        self._commands.write(protocol.packet(command))
-        return self._reply(command)
-
-    def _reply(self, to: str) -> str:
-        until = self._clock.now() + _REPLY_S
-        while not self._replies:
-            if self._clock.now() >= until:
-                raise self._error("source_silent", f"does not answer {to}; restart it")
-            self._listen(until)
-        return self._replies.pop(0)
-
-    def _listen(self, until: float) -> None:
-        assert self._commands
-        replies, self._text = protocol.split_packets(self._text + self._commands.read(until))
-        self._replies += replies
+        self.utility.open()
+        if self._axes:
+            columns, self._sensors = imu_layout(self.utility, self._axes)
+        else:
+            self.utility.set_upsampling(self._upsample)
+            columns, self._sensors = emg_layout(self.utility, [int(each) for each in self._inputs])
+        self._places, self.units = [column.place for column in columns], [column.unit for column in columns]
+        self._scales = np.array([column.scale for column in columns], dtype=np.float32)
+        self._largest = np.array([_LARGEST_V if unit == "V" else _LARGEST_OTHER for unit in self.units])
+        self._watched = np.array([np.resize(each.places, protocol.AUX_PER_SENSOR) for each in self._sensors])
+        self._dropout_zeros = np.array([sensor.zeros for sensor in self._sensors])
+        self._zeros = np.zeros(len(self._sensors), dtype=np.int64)
+        self._data, self._bytes = self.utility.reader(self._data_port), b""
 
     def start(self) -> None:
         """Returns once every sensor delivers. The rows of zeros that come before are no samples."""
-        self._started, asked_s = True, self._clock.now()
-        self._expect("START", "OK")
-        self._zeros = np.zeros(len(self._columns), dtype=np.int64)
-        give_up, heard = self._clock.now() + _FIRST_DATA_S, False
+        asked_s = self.utility.start()
+        give_up, passed = self._clock.now() + _FIRST_DATA_S, 0
         while self._clock.now() < give_up:
             rows = self._read_rows(give_up)
-            live = np.flatnonzero(rows[:, self._columns].all(axis=1))
-            heard |= len(rows) > 0
-            if len(live):
-                self._bytes = rows[live[0] :].tobytes() + self._bytes
-                quick = self._clock.now() - asked_s <= _LONGEST_DELAY_S
-                self.first_sample_s = asked_s if quick else self._clock.now() - protocol.FRAME_S - BASE_DELAY_S
+            live = np.flatnonzero(self._heard(rows).all(axis=1)).tolist()
+            first = next((row for row in live if not self._stale(passed + row)), None)
+            if first is not None:
+                self._bytes = rows[first:].tobytes() + self._bytes
+                self._place_in_time(passed + first, asked_s)
                 return
-        cause = "only zeros; switch each sensor on, and check legacy" if heard else "no rows; check its data port"
-        raise self._error("source_stalled", f"sends {cause}")
+            passed += len(rows)
+        advice = "switch each sensor on" if self._axes else "switch each sensor on, and check legacy"
+        cause = f"only zeros; {advice}" if passed else "no rows; check its data port"
+        raise self.utility.error("source_stalled", f"sends {cause}")
+
+    def _stale(self, row: int) -> bool:
+        """Whether a row has waited since another source started the base. The run would begin behind."""
+        first_row_s = self.utility.first_row_s
+        if first_row_s is None:
+            return False
+        return first_row_s + row / self.rate_hz < self._clock.now() - _LONGEST_DELAY_S - _LOOK_S
+
+    def _place_in_time(self, row: int, asked_s: float) -> None:
+        """The ports of a base run in step, so the first source to start tells the time of the others' rows."""
+        if self.utility.first_row_s is None:
+            quick = self._clock.now() - asked_s <= _LONGEST_DELAY_S
+            sampled_s = asked_s if quick else self._clock.now() - protocol.FRAME_S - BASE_DELAY_S
+            self.utility.first_row_s = sampled_s - row / self.rate_hz
+        self.first_sample_s = self.utility.first_row_s + row / self.rate_hz
 
     def _read_rows(self, until: float) -> np.ndarray:
-        assert self._data
-        self._listen(0.0)
-        if protocol.STOPPED in self._replies:
-            raise self._error("source_lost", "has stopped its acquisition; start rtgait again")
-        self._replies.clear()
-        waiting, _ = protocol.split_rows(self._bytes)
-        data = self._data.read(0.0 if len(waiting) else min(until, self._clock.now() + _LOOK_S))
-        rows, self._bytes = protocol.split_rows(self._bytes + data)
-        if not (np.abs(rows) < _LARGEST_V).all():
-            raise self._error("source_error", "sends numbers that are no voltages; check its data port")
+        self.utility.check_running()
+        waiting = len(self._bytes) >= 4 * self._width
+        data = self._data.read(0.0 if waiting else min(until, self._clock.now() + _LOOK_S))
+        rows, self._bytes = protocol.split_rows(self._bytes + data, self._width)
+        # Other sensors' columns may hold anything, such as an angle or a force.
+        if not (np.abs(rows[:, self._places]) < self._largest).all():
+            wanted = "movements" if self._axes else "voltages"
+            raise self.utility.error("source_error", f"sends numbers that are no {wanted}; check its data port")
         return rows
+
+    def _heard(self, rows: np.ndarray) -> np.ndarray:
+        """For each row and each sensor, whether it gave anything but zeros."""
+        return np.asarray(rows[:, self._watched].any(axis=2))
 
     def receive(self, wanted: int, until: float) -> Received:
         rows = self._read_rows(until)
         while len(rows) < wanted and self._clock.now() < until:
             rows = np.concatenate([rows, self._read_rows(until)])
-        samples = rows[:, self._columns]
-        lost = ~rows.any(axis=1) | self._dropouts(samples)
+        samples = rows[:, self._places] * self._scales
+        lost = ~rows.any(axis=1) | self._dropouts(self._heard(rows))
         samples[lost] = 0
         return Received(samples, lost)
 
-    def _dropouts(self, samples: np.ndarray) -> np.ndarray:
-        if not len(samples):
+    def _dropouts(self, heard: np.ndarray) -> np.ndarray:
+        if not len(heard):
             return np.zeros(0, dtype=np.bool_)
-        places = np.arange(len(samples))[:, None]
-        last_live = np.maximum.accumulate(np.where(samples != 0, places, -1 - self._zeros), axis=0)
-        zeros_in_a_row = places - last_live
-        self._zeros = zeros_in_a_row[-1]
-        for sensor, zeros in zip(self._sensors, self._zeros):
-            if zeros > (SILENCE_S - _LOOK_S) * self.rate_hz:
-                raise self._error("source_lost", f"no longer hears sensor {sensor}; check its battery and its distance")
-        return zeros_in_a_row.max(axis=1) >= _DROPOUT_ZEROS
+        rows = np.arange(len(heard))[:, None]
+        zeros_in_a_row = rows - np.maximum.accumulate(np.where(heard, rows, -1 - self._zeros), axis=0)
+        self._zeros, self.unheard = zeros_in_a_row[-1], None
+        if self._zeros.max() > _UNHEARD_S * self.rate_hz:
+            cause = f"no longer hears sensor {self._sensors[self._zeros.argmax()].number}"
+            self.unheard = self.utility.error("source_lost", f"{cause}; check its battery and its distance")
+        return np.asarray((zeros_in_a_row >= self._dropout_zeros).any(axis=1))
 
     def close(self) -> None:
-        commands, data, self._commands, self._data = self._commands, self._data, None, None
-        if commands and self._started:
-            with suppress(DeviceError):
-                commands.write(protocol.packet("STOP"))
-                commands.read(self._clock.now() + SILENCE_S)  # Closing with a reply unread would reset the connection.
-        self._started = False
-        for connection in filter(None, (data, commands)):
-            connection.close()
+        self.utility.close()

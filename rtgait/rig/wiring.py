@@ -45,6 +45,8 @@ class Wiring(ExitStack):
         self.subject: StimulatedSubject | None = None
         """As the first emulated source sees it."""
         self.source_emulator: Any = None
+        self.shared: dict[object, Any] = {}
+        """What several sources have in common, such as the connection to one base."""
         self.interlock_emulator: InterlockEmulator | None = None
         self.stimulator_emulator: StimulatorDevice | None = None
 

@@ -1,5 +1,6 @@
 """Reading any file that a user names as a recording: one of rtgait's sessions, or another program's file."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -22,6 +23,20 @@ def _session_or_other(path: PathLike, options: ReadOptions) -> Table:
 
 
 read_recording = partial(read_file, reader=_session_or_other)
+
+
+def recording_reader(path: PathLike, options: ReadOptions) -> Callable[[tuple[str, ...]], Recording]:
+    """For playing a file: open it once, and then take any of its channels, with their NaN and without labels."""
+    opened: list[Table] = []
+
+    def table_of(path: PathLike, options: ReadOptions) -> Table:
+        if opened:
+            opened[0].notices.clear()  # They have been logged.
+        else:
+            opened.append(_session_or_other(path, options))
+        return opened[0]
+
+    return lambda channels: read_file(path, options, channels=channels, labelled=False, keep_nan=True, reader=table_of)
 
 
 def read(path: PathLike, study: PathLike | None = None, **options: object) -> Recording:

@@ -37,6 +37,7 @@ class CardSource(Source):
     def __init__(self, card: "Card", settings: CardInputs, clock: Clock) -> None:
         super().__init__(settings.rate_hz, tuple(settings.inputs), clock)
         self._card, self.settings = card, settings
+        self.units = ("V",) * len(self.channels)
         self._blanks: np.ndarray | None = None
         self._blank = 0
         self._high: list[tuple[int, int, int]] = []  # Each line that is to be high, with its first and last sample + 1.

@@ -9,6 +9,7 @@ from rtgait.sources.source import Frame, Source
 class FileSource(Source):
     def __init__(self, recording: Recording, clock: Clock, *, repeat: bool = False) -> None:
         super().__init__(recording.rate_hz, recording.channels, clock)
+        self.units = tuple(recording.units.get(name, "") for name in recording.channels)
         self._samples, self._missing = recording.samples, recording.missing
         self._period = len(recording) // self.nominal_hz * self.nominal_hz if repeat else 0
 

@@ -142,9 +142,9 @@ class StreamSource(Source):
             self._bunching_s = max(self._bunching_s, sample_clock.bunching_s)
             while frame_start(self._whole_frames + 1, self.nominal_hz) <= self._received:
                 self._whole_frames += 1
-        self._check_pace(now_s)
+        self._judge_arrival(now_s)
 
-    def _check_pace(self, now_s: float) -> None:
+    def _judge_arrival(self, now_s: float) -> None:
         sample_clock = self.sample_clock
         if sample_clock.too_fast:
             cause = f"{self._port} sends more than {self.rate_hz:g} samples a second; check the rate that it is set to"

@@ -4,6 +4,7 @@ import json
 import socket
 import sys
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -145,7 +146,6 @@ def test_a_frozen_sender_gives_nothing_when_the_time_is_up_and_a_backlog_comes_w
         (trigno, TrignoEmulator.unplug, "source_lost", "has gone"),
         (trigno, TrignoEmulator.restart, "source_lost", "has gone"),
         (trigno, TrignoEmulator.stop_trigger, "source_lost", "has stopped"),
-        (trigno, lambda device: device.out_of_range.add(2), "source_lost", "sensor 2"),
         (trigno, lambda device: device.send(0, np.full((2, 2), np.nan)), "source_error", "no voltages"),
         (openephys, OpenEphysEmulator.restart, "source_restarted", "restarted"),
         (openephys, lambda device: device.selected.remove(7), "source_changed", "channel 7"),
@@ -193,6 +193,15 @@ class TestLsl:
         with pytest.raises(DeviceError, match=words):
             LslInlet(name, inputs, clock, device.pylsl).open()
 
+    @pytest.mark.parametrize(
+        ("sent", "units"), [(["degrees/second", "microvolts"], ["uV", "deg/s"]), (["kPa", None], ["", "kPa"])]
+    )
+    def test_units_come_in_their_usual_spelling(self, sent, units):
+        device, driver = lsl(VirtualClock())
+        device.description = replace(device.description, units=["V", *sent])
+        driver.open()
+        assert driver.units == units
+
     def test_stamps_from_a_counter_show_a_loss_in_its_place(self):
         with running(*lsl(clock := VirtualClock())) as (device, driver):
             collect(driver, clock, 0.6)
@@ -237,6 +246,28 @@ class TestTrigno:
         with pytest.raises(DeviceError, match=words), running(device, driver):
             pass
 
+    @pytest.mark.parametrize("value", [180.0, np.nan])
+    def test_another_kind_of_sensor_on_the_emg_port_is_no_fault(self, value):
+        device, driver = trigno(clock := VirtualClock())
+        device.channel_counts[1], device.main_channels[1] = 1, (value, "deg")
+        with running(device, driver):
+            assert_counts(*collect(driver, clock, 0.1))
+        assert driver.units == ["V", "V"]
+
+    def test_another_kind_of_sensor_can_be_read_in_its_own_unit(self):
+        device, driver = trigno(clock := VirtualClock())
+        device.main_channels[2] = 180.0, "deg"
+        with running(device, driver):
+            assert set(collect(driver, clock, 0.1)[0][:, 1]) == {180} and driver.units == ["V", "deg"]
+
+    def test_a_slow_stop_is_waited_for_so_that_the_next_run_can_start(self):
+        device, driver = trigno(clock := VirtualClock())
+        device.stop_s = 2.6
+        with running(device, driver):
+            driver.close()
+            assert not device.streaming and 2.6 < clock.now() < 2.8
+            driver.open()
+
     def test_the_wrong_generation_of_sensors_gives_only_zeros(self):
         device, _ = trigno(clock := VirtualClock())
         driver = Trigno("base", [5], clock, legacy=True, connect=device.connect)
@@ -269,8 +300,8 @@ class TestOpenEphys:
     def test_the_plugins_messages_are_parsed(self):
         part = ephys.parse(self.message())
         assert part[:5] == (7, "Rhythm", 30_000, 4, 99) and part.values.tolist() == [12.5, -3]
-        header = b'{"message_num": 8, "type": "event", "content": {"type": 3, "sample_num": 120}}'
-        assert ephys.parse([b"EVENT\0", header, bytes([2, 1, 4, *bytes(7)])]) == ephys.Edge(8, 120, 2, True)
+        header = b'{"message_num": 8, "type": "event", "content": {"type": 3, "sample_num": 120, "source_node": 101}}'
+        assert ephys.parse([b"EVENT\0", header, bytes([2, 1, 4, *bytes(7)])]) == ephys.Edge(8, 120, 2, True, 101)
 
     def test_other_messages_are_refused(self):
         old = [b"DATA\0", b'{"message_no": 1, "type": "data"}', b""]
@@ -288,6 +319,18 @@ class TestOpenEphys:
             samples, lost = map(np.concatenate, zip(before, collect(driver, clock, 1.0)))
         assert 0 < lost.mean() < 0.2
         assert_counts(samples[:, 1:], lost)
+
+    @pytest.mark.parametrize("ttl_node", [None, 102])
+    def test_a_board_that_is_not_the_first_processor_must_be_named(self, ttl_node):
+        device = OpenEphysEmulator(clock := VirtualClock(), Counting(3), [7, 3, "TTL2"])
+        device.board_node = 102
+        with running(device, OpenEphys(device.address, [7, "TTL2"], clock, ttl_node)) as (_, driver):
+            samples, _ = collect(driver, clock, 0.2)
+        if ttl_node:
+            numbers = np.round(samples[:, 0] / STEP) - 1
+            assert np.array_equal(samples[:, 1], 5.0 * (numbers % 100 < 3)) and driver.doubt is None
+        else:
+            assert not samples[:, 1].any() and "set ttl_node" in driver.doubt.message
 
     def test_a_channel_that_is_not_sent_is_named(self):
         device, _ = openephys(clock := VirtualClock())

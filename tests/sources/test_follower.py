@@ -115,7 +115,7 @@ def test_drift_and_bunches_are_followed_with_no_false_trouble(rate_hz, bunch_s, 
 def test_with_a_delay_each_frame_is_as_old_as_the_others():
     with feed("bitalino", 1000, VirtualClock(), bunch_s=0.05) as (source, _, signal):
         source.delay_s = 0.07
-        paced = Paced(source).run(3)
+        paced = Paced(source, phase_s=0.01).run(3)  # Its frames fall due well between two takes.
     ages_s = (np.array(paced.taken_s) - paced.true_ends_s(signal))[60:]
     assert 0.068 < ages_s.min() < ages_s.max() < 0.072 + FRAME_S and set(paced.counts[60:]) == {1}
 

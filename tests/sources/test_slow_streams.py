@@ -24,7 +24,10 @@ def assert_named(fault, share):
     assert fault.name == "source_behind" and "load" not in fault.message
     assert "the LSL stream 'emulator' runs slower than it declares" in fault.message
     measured_hz = float(re.search(r"about ([\d.]+) samples a second", fault.message)[1])
-    assert measured_hz == pytest.approx(share * ODD_RATE_HZ, rel=0.02 if share > 0.25 else 0.2) and "not 1925.93" in fault.message
+    assert (
+        measured_hz == pytest.approx(share * ODD_RATE_HZ, rel=0.02 if share > 0.25 else 0.2)
+        and "not 1925.93" in fault.message
+    )
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,10 @@ class BitalinoKind(SerialSourceKind):
         if self.simulated:
             from firmware_bridge.bitalino.emulator import BitalinoEmulator
 
-            subject = wiring.simulate_subject(self.rate_hz, channels)
+            digital = [name for name, pin in self.inputs.items() if pin.startswith("I")]
+            subject = wiring.simulate_subject(self.rate_hz, channels, digital)
             port = wiring.plug_in_source(BitalinoEmulator(wiring.clock, subject, pins)).port
         driver = Bitalino(port, pins, self.rate_hz, wiring.clock)
-        return StreamSource(driver, port, self.rate_hz, channels, wiring.clock)
+        source = StreamSource(driver, port, self.rate_hz, channels, wiring.clock)
+        source.units = tuple("mV" if pin.startswith("A") else "" for pin in pins)
+        return source

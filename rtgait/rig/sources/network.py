@@ -29,6 +29,8 @@ class Receiver(Amplifier, Protocol):
     """A driver whose `rate_hz` is 0 until it is open, if only the sender knows it."""
 
     rate_hz: float
+    units: list[str]
+    """Of each input, once it is open, and "" if unknown."""
 
 
 class NetworkSourceKind(WiredSourceKind):
@@ -59,7 +61,9 @@ class NetworkSourceKind(WiredSourceKind):
         if not driver.rate_hz:
             driver.open()  # The model is checked against the rate before the stimulator opens.
         self._check_rate(driver.rate_hz, wiring.name)
-        return self.stream(driver, self.sender, driver.rate_hz, tuple(self.inputs), wiring.clock)
+        source = self.stream(driver, self.sender, driver.rate_hz, tuple(self.inputs), wiring.clock)
+        source.units = tuple(driver.units) or source.units
+        return source
 
     def _check_rate(self, rate_hz: float, name: str) -> None:
         has = f"{name}: {self.sender} has a rate of {rate_hz:.7g} Hz"

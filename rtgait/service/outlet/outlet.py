@@ -6,6 +6,7 @@ from typing import Any
 
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.lsl.library import load_pylsl
+from firmware_bridge.lsl.outlet import decisions_header, events_header, pulses_header
 from rtgait.errors import InputError
 from rtgait.frames import frame_start
 from rtgait.messages.fault import Fault
@@ -13,7 +14,7 @@ from rtgait.messages.frame_record import FrameRecord
 from rtgait.rig.findings import Finding
 from rtgait.rig.rig import Rig
 from rtgait.service.child import Child
-from rtgait.service.outlet.process import Stamped
+from rtgait.service.outlet.process import Sample
 from rtgait.sessions.events import describe
 from rtgait.sources.card import TRIGGER_LEAD_S
 
@@ -45,26 +46,32 @@ class Outlet:
             raise InputError(f"{self._rig.config.name}: daemon.lsl_outlet: {cause}")
 
     def announce(self) -> None:
-        """Call it again when the model has changed. The streams stay unless its phases differ."""
+        """Call it again when a model has changed. A stream stays unless its phases differ."""
         model, drives = self._rig.plan.model, self._rig.loop.stage.drives
-        self._send("open", self._name, model.classes if model else (), [drive.channel.name for drive in drives])
+        headers = [decisions_header(f"{self._name}-decisions", model.classes if model else ())]
+        if drives:
+            headers.append(pulses_header(f"{self._name}-pulses", [drive.channel.name for drive in drives]))
+        self._send("open", [*headers, events_header(f"{self._name}-events")])
 
     def frames(self, records: Sequence[FrameRecord]) -> None:
         if self._child and records and self._child.backlog < _MOST_BACKLOG:
-            self._send("frames", [self._stamped(record) for record in records])
+            self._send("push", [sample for record in records for sample in self._samples(record)])
 
-    def _stamped(self, record: FrameRecord) -> Stamped:
+    def _samples(self, record: FrameRecord) -> Iterator[Sample]:
         source, ahead = self._rig.source, self._rig.guard.frames_ahead
         ended_s = record.clock_s - record.decided_s - record.before_due_s
         pulsed_s = ended_s + record.latency_s
         if self._rig.config.stimulator.card_timed:
             first, stop = (frame_start(record.number + frames, source.nominal_hz) for frames in (1, ahead))
             pulsed_s = ended_s + (stop - first) / source.rate_hz + TRIGGER_LEAD_S
-        return Stamped(ended_s, record.code, pulsed_s, record.sent_ua)
+        yield Sample(f"{self._name}-decisions", ended_s, [record.code])
+        if any(record.sent_ua):
+            yield Sample(f"{self._name}-pulses", pulsed_s, record.sent_ua)
 
     def event(self, event: dict[str, Any]) -> None:
         if self._child:
-            self._send("event", event.get("clock_s", self._rig.clock.now()), describe(event))
+            time_s = event.get("clock_s", self._rig.clock.now())
+            self._send("push", [Sample(f"{self._name}-events", time_s, [describe(event)])])
 
     def _send(self, *message: Any) -> None:
         if self._child:
