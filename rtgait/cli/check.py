@@ -31,7 +31,11 @@ def execute(arguments: Namespace) -> int:
     note = ""
     if len(model.channels) > 1:
         rows.append(("order of the leads checked", order_checked))
-        note = "" if order_checked or not fits else "To check the order takes 3 s of walking, on at most 16 channels."
+        note = "" if order_checked or not fits else "To check the order takes 3 s of walking, on at most 16 channels. "
+    if fits:
+        note += (
+            "Left and right were not checked: the other leg's signal fits as well. A rig's backup decoder finds that."
+        )
     sheets = [Sheet("Fit check", (), rows, note)]
     sheets += [Sheet("Likely causes", ("channel", "cause", "what to do"), causes)] if causes else []
     result = {"fits": fits, "seconds": seconds, "order_checked": order_checked, "causes": causes}

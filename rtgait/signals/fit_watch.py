@@ -26,13 +26,15 @@ class FitWatch:
 
     @property
     def still_checking(self) -> bool:
-        """Whether the checks that need no walking have yet to give their first verdict."""
-        return self._check.verdict.state == Fit.CHECKING
+        """Whether the checks that need no walking have yet to give their first verdict, which takes under 1 s."""
+        return self._check.first_verdict_pending
 
-    def status(self) -> dict[str, Any]:
+    def status(self, legs_checked: bool = False) -> dict[str, Any]:
+        """Each leg's signal looks like the other's, so only a backup that agrees makes `legs_checked` true."""
         verdict = self._check.verdict
         causes = [cause.message for cause in verdict.causes]
-        return {"state": str(verdict.state), "causes": causes, "order_checked": verdict.order_checked}
+        checked = {"order_checked": verdict.order_checked, "legs_checked": legs_checked}
+        return {"state": str(verdict.state), "causes": causes, **checked}
 
     def before_arming(self, force: bool) -> None:
         """With `force`, an unfit signal is only an alarm until the next time that the rig is armed."""

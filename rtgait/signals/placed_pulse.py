@@ -13,3 +13,7 @@ class PlacedPulse(NamedTuple):
     level: float
     """Its charge, as a share of the channel's maximum."""
     sham: bool = False
+    pulse_hz: float | None = None
+    """The rate of its train, if that is not the pipeline's default."""
+    at_frame_start: bool = True
+    """Whether every pulse of its train opens a frame."""

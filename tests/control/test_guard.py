@@ -91,7 +91,7 @@ def test_an_unfit_signal_is_an_alarm_stops_arming_and_is_a_fault_unless_forced(f
     watch.warm()
     assert watch.check("samples", "hidden") is watch.alarm is None
     assert check.mock_calls == [call.warm(), call.update("samples", "hidden")]
-    assert watch.status() == {"state": "fits", "causes": [], "order_checked": True}
+    assert watch.status() == {"state": "fits", "causes": [], "order_checked": True, "legs_checked": False}
     check.verdict, fault = UNFIT, ("signal_unfit", "a. b. c. d")
     assert watch.alarm == fault and watch.check(0, 0) == (fault if faults else None)
     assert watch.status()["causes"] == list("abcde")

@@ -74,6 +74,56 @@ def test_live_a_swap_is_found_named_and_forgiven_once_mended():
     assert len({id(each) for each in verdicts}) < 8
 
 
+def first_verdict(trained, frames):
+    fit = FitCheck(trained)
+    for count, frame in enumerate(frames, 1):
+        fit.update(*frame)
+        if not fit.first_verdict_pending:
+            return fit.verdict, count
+
+
+@both
+@pytest.mark.parametrize(
+    ("recipe", "causes"),
+    [
+        (lambda x, *_: x, set()),
+        (trouble.BAD_DAY["hum"], set()),
+        (trouble.WRONG_SIGNALS["gain 0.1"], {"gain"}),
+        (trouble.gain(10), {"gain", "noise"}),  # A second of steady nerve activity cannot tell which.
+        (lambda *given: trouble.hum(*given, size=30), {"hum"}),
+    ],
+)
+def test_live_the_first_verdict_comes_within_1_s(preset, recipe, causes):
+    verdict, frames = first_verdict(model(preset), frames_of(model(preset), [spoilt(preset, recipe, 2)]))
+    assert frames < 60 and {each.cause for each in verdict.causes} <= causes and not verdict.order_checked
+    assert verdict.state == (Fit.UNFIT if causes else Fit.FITS)
+
+
+@emg
+def test_the_first_verdict_needs_no_step_and_waits_for_no_clean_samples():
+    test = rtgait.simulate(12, signal="emg", seed=5, pause_every=3)
+    frames = [(x, np.arange(len(x)) < 12) for x, _ in frames_of(model("emg-gait"), [test])]
+    verdicts = [first_verdict(model("emg-gait"), frames[start:]) for start in range(0, 660, 15)]
+    assert {(verdict.state, count) for verdict, count in verdicts} <= {(Fit.FITS, 57), (Fit.FITS, 58)}
+
+
+@emg
+def test_a_clear_swap_is_named_in_the_first_second():
+    frames = list(frames_of(model("emg-gait"), [spoilt("emg-gait", swapped)]))
+    verdicts = [first_verdict(model("emg-gait"), frames[start:])[0] for start in range(0, 300, 20)]
+    assert sum(any(each.cause == "swapped" for each in verdict.causes) for verdict in verdicts) >= 12
+
+
+@pytest.mark.parametrize("pattern", ["emg-overground/S3_*_1*", "emg-mouse-treadmill/wt-1-[np]*"])
+def test_no_first_second_of_a_real_walk_is_called_unfit(pattern):
+    options = study("mouse" if "mouse" in pattern else "overground-left")
+    known, unseen = (rtgait.read(path, options) for path in real(pattern))
+    trained = rtgait.train("emg-gait", [known])
+    frames = list(frames_of(trained, [unseen]))
+    states = [first_verdict(trained, frames[start:])[0].state for start in range(0, len(frames) - 60, 30)]
+    assert len(states) > 3 and set(states) == {Fit.FITS}
+
+
 @emg
 def test_blanked_samples_and_the_size_of_the_pieces_change_no_verdict():
     test = spoilt("emg-gait", lambda x, *_: x)

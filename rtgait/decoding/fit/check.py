@@ -15,8 +15,14 @@ from rtgait.frames import frame_start
 from rtgait.recordings.recording import Recording
 
 _JUDGE_EVERY = BLOCK_HZ // 4
-_FIRST_BLOCKS = 2 * BLOCK_HZ
-"""No judgement rests on less than 2 s."""
+_FIRST_VERDICT_S = 0.95
+"""A live run holds its output until the first verdict, so that comes within a second, on clearer proof."""
+_FIRST_VERDICT_BLOCKS = 3
+"""Long blanks leave few blocks in that second. Fewer than this come only from a signal that is mostly lost."""
+_FIRST_SWAP_BLOCKS = 15
+"""Among fewer blocks, channels correlate by chance."""
+_USUAL_BLOCKS = 2 * BLOCK_HZ
+"""No judgement on the usual proof rests on less than 2 s."""
 _FEWEST_BLOCKS = BLOCK_HZ
 """Except that of a file which is no longer."""
 _AGREEING = 4
@@ -52,7 +58,9 @@ class FitCheck:
     `verdict` stays the same object until something in it changes.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, *, live: bool = True) -> None:
+        """Only a `live` check gives a verdict on its first second."""
+        self._live = live
         self._model, self._width = model, len(model.channels)
         self._signature = model.signature and model.signature.checked(self._width)
         self._joined = False
@@ -68,13 +76,15 @@ class FitCheck:
         if self._joined:
             self._meter.join()
         self._gains, self._found = np.zeros(self._width), np.zeros(self._width, dtype=np.int64)
-        limits = np.array([signature.noisy, signature.humming])
-        gains = signature.least_gain, signature.most_gain, signature.lone_gain
-        self._levels = self._meter.ranges, signature.quiet, signature.loud, limits, *gains, self._gains, self._found
         self._pattern = signature.pattern
         self._orders = np.zeros((2, self._pattern.shape[1]), dtype=np.int64)
         self._swapped = self._order_checked = self._last_unfit = False
-        self._swaps = self._streak = 0
+        self._samples = self._streak = 0
+
+    @property
+    def first_verdict_pending(self) -> bool:
+        """Whether the checks that need no walking have yet to speak."""
+        return self._signature is not None and self.verdict.state == Fit.CHECKING
 
     def warm(self) -> None:
         """Load or compile every kernel, so that no live frame does."""
@@ -84,8 +94,8 @@ class FitCheck:
             samples = np.random.default_rng(0).normal(size=(self._model.timing.window, self._width))
             while not self._meter.blocks:
                 self.update(samples.astype(np.float32), np.zeros(len(samples), dtype=np.bool_))
-            misfits.judge_levels(*self._levels)
-            misfits.find_swap(self._meter.pattern(), self._pattern, self._orders)
+            self._judge_levels(misfits.USUAL_PROOF)
+            self._find_swap(misfits.USUAL_PROOF)
         self.reset()
 
     def update(self, samples: np.ndarray, blanked: np.ndarray) -> None:
@@ -97,21 +107,47 @@ class FitCheck:
             fits = blanked.ndim == 1 and samples.shape == (len(blanked), self._width)
             require(fits, f"samples have the shape {samples.shape}; pass ({blanked.size}, {self._width})")
         meter = self._meter
-        if meter.update(samples, blanked) and meter.blocks >= _FIRST_BLOCKS and meter.blocks % _JUDGE_EVERY == 0:
-            self._judge(_AGREEING)
+        ended_a_block = meter.update(samples, blanked)
+        self._samples += len(samples)
+        if self._first_verdict_due():
+            self._judge(misfits.FIRST_SECOND_PROOF, agreeing=1)
+        elif ended_a_block and meter.blocks >= _USUAL_BLOCKS and meter.blocks % _JUDGE_EVERY == 0:
+            self._judge(misfits.USUAL_PROOF, _AGREEING)
 
     def conclude(self) -> None:
         """At the end of a recording: if it was too short for a verdict, judge what there is."""
         if self.verdict.state == Fit.CHECKING and self._meter.blocks >= _FEWEST_BLOCKS:
-            self._judge(1)
+            self._judge(misfits.USUAL_PROOF, agreeing=1)
 
-    def _judge(self, agreeing: int) -> None:
-        walking = misfits.judge_levels(*self._levels)
-        # Standing says nothing of the order, so a swap that was found stays found until the subject walks again.
-        if walking and self._orders.shape[1] > 1 and self._meter.blocks >= _FIRST_BLOCKS:
-            swapped = misfits.find_swap(self._meter.pattern(), self._pattern, self._orders)
+    def _first_verdict_due(self) -> bool:
+        if self.verdict.state != Fit.CHECKING or not self._live:
+            return False
+        long_enough = self._samples >= _FIRST_VERDICT_S * self._model.timing.rate_hz
+        return long_enough and self._meter.blocks >= _FIRST_VERDICT_BLOCKS
+
+    def _judge_levels(self, proof: misfits.Proof) -> bool:
+        """Sets each channel's cause and gain. True if the subject seems to walk."""
+        signature, margin = self._signature, proof.size_margin
+        assert signature
+        limits = np.array([signature.noisy + proof.noise_margin, signature.humming + margin])
+        gains = signature.least_gain - margin, signature.most_gain + margin, signature.lone_gain + margin
+        return misfits.judge_levels(
+            self._meter.ranges, signature.quiet, signature.loud, limits, *gains, self._gains, self._found
+        )
+
+    def _find_swap(self, proof: misfits.Proof) -> bool:
+        pattern = self._meter.pattern()
+        return misfits.find_swap(pattern, self._pattern, self._orders, proof.swap_leaves, proof.swap_gains)
+
+    def _judge(self, proof: misfits.Proof, agreeing: int) -> None:
+        can_compare = self._judge_levels(proof) and self._orders.shape[1] > 1
+        if can_compare and self._meter.blocks >= _USUAL_BLOCKS:
+            swapped = self._find_swap(proof)
             self._order_checked = True
+        elif can_compare and proof == misfits.FIRST_SECOND_PROOF and self._meter.blocks >= _FIRST_SWAP_BLOCKS:
+            swapped = self._order_checked = self._find_swap(proof)  # One second can show a swap, but not rule one out.
         else:
+            # Standing says nothing of the order, so a swap that was found stays found until the subject walks again.
             swapped = self._swapped and self.verdict.state == Fit.UNFIT
         self._swapped = swapped
         unfit = swapped or bool(self._found.any())
@@ -182,11 +218,11 @@ class Checked(NamedTuple):
 
 
 def check(model: Model, recordings: Iterable[Recording], until: str | None = None) -> Checked:
-    """The first verdict of "unfit" that a live run on these pieces would reach, or else its last.
+    """The first verdict of "unfit" on these pieces, or else the last. None rests on the first second alone.
 
     With `until`, it goes on past any other cause than that one.
     """
-    fit, seen = FitCheck(model), 0
+    fit, seen = FitCheck(model, live=False), 0
     for samples, blanked in frames_of(model, recordings):
         fit.update(samples, blanked)
         seen += len(samples)

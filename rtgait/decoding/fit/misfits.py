@@ -4,6 +4,8 @@ A subject who stands is quiet and steady, and a single lead may come loose witho
 activity, and only a gross change of gain is held against a single channel.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rtgait.decoding.engine.stage import kernel
@@ -25,10 +27,23 @@ _ACTIVE = 0.6
 _CLEAR_DEPTH = 0.5
 """Under this depth in training, activity cannot be told from the flicker of noise."""
 
-_SWAP_LEAVES = 0.5
-"""Putting the leads back must leave under this share of their mismatch with the training pattern."""
-_SWAP_GAINS = 0.12
-"""And it must lower the mean squared mismatch of their correlations by this much."""
+
+class Proof(NamedTuple):
+    """How clear a misfit must be."""
+
+    size_margin: float
+    """Added to the signature's limits on gain and hum."""
+    noise_margin: float
+    """Added to its limit on noise."""
+    swap_leaves: float
+    """Putting the leads back must leave under this share of their mismatch with the training pattern."""
+    swap_gains: float
+    """And it must lower the mean squared mismatch of their correlations by this much."""
+
+
+USUAL_PROOF = Proof(size_margin=0.0, noise_margin=0.0, swap_leaves=0.5, swap_gains=0.12)
+FIRST_SECOND_PROOF = Proof(size_margin=0.1, noise_margin=0.3, swap_leaves=0.2, swap_gains=0.25)
+"""One second may hold a single steady burst, which looks like noise, or half a stride, which can look like a swap."""
 
 
 @kernel
@@ -150,13 +165,13 @@ def _swap_best_pair(pattern: np.ndarray, usual: np.ndarray, order: np.ndarray, l
 
 
 @kernel
-def find_swap(pattern: np.ndarray, usual: np.ndarray, orders: np.ndarray) -> bool:
+def find_swap(pattern: np.ndarray, usual: np.ndarray, orders: np.ndarray, leaves: float, gains: float) -> bool:
     """Whether the leads fit the training pattern far better in another order. `orders[1]` then gets that order."""
     plain, order = orders[0], orders[1]
     for channel in range(len(order)):
         plain[channel] = order[channel] = channel
     for _ in range(len(order) - 1):
-        if not _swap_best_pair(pattern, usual, order, _SWAP_GAINS):
+        if not _swap_best_pair(pattern, usual, order, gains):
             break
     moved, before, after = 0, 0.0, 0.0
     for channel in range(len(order)):
@@ -164,4 +179,4 @@ def find_swap(pattern: np.ndarray, usual: np.ndarray, orders: np.ndarray) -> boo
             moved += 1
             before += _mismatch(pattern, usual, plain, channel)
             after += _mismatch(pattern, usual, order, channel)
-    return after < _SWAP_LEAVES * before and before - after > _SWAP_GAINS * moved
+    return after < leaves * before and before - after > gains * moved
