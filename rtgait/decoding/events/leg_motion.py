@@ -102,9 +102,10 @@ def _resolve(
             axis.usual_accel = axis.accel
         axis.usual_accel += (axis.accel - axis.usual_accel) * state.interval_s / (state.interval_s + _JOLT_S)
         jolt += (axis.accel - axis.usual_accel) ** 2
-    state.started = 1.0
     _follow_bias(state, axes)
-    out[RATE] += (axes[RIGHT].rate - out[RATE]) * state.interval_s / (state.interval_s + _RATE_S)
+    weight = state.interval_s / (state.interval_s + _RATE_S) if state.started else 1.0
+    state.started = 1.0
+    out[RATE] += (axes[RIGHT].rate - out[RATE]) * weight
     out[JOLT] = np.sqrt(jolt)
     if len(out) > PITCH:
         _turn(state, axes)

@@ -24,9 +24,11 @@ _SCALES = {"deg/s": 1.0, "rad/s": 180 / np.pi, "m/s2": 1.0, "g": GRAVITY}
 _SWING_RANGE_DEG = (8.0, 160.0)
 """A shuffle turns a shank by more than the first, and no step turns a foot by the second."""
 _SLOWEST_SWING_DEG_S = 40.0
+_LEAST_TROUGH = 0.2
+"""Of the peak. A leg with no push-off is given this one, so that no ripple in its stance passes for one."""
 _IMPACT = 0.4
 """Of the usual jolt at heel strike."""
-_LANDING_S = {"shank": 0.06, "foot": 0.02}
+_LANDING_S = {"shank": 0.08, "foot": 0.02}
 _CLIPPED_SHARE = 0.01
 
 
@@ -116,22 +118,20 @@ def _motion(corpus: Corpus, timing: Timing, gyros: list[str], options: Options) 
     return LegMotion(gyro_scale * to_rates, to_accels, biases, on_foot, axes is not None, 1 / hz), warnings
 
 
-def _detector(motions: list[np.ndarray], steps: FoundSteps, swing: mounting.Turns, site: str) -> LegSwing:
-    """With the levels of these steps."""
-    troughs, jolts = [], []
-    for number, start, stop in steps.swings:
-        near = (stop - start) // 3
-        troughs.append(-motions[number][max(start - near, 0) : start + near + 1, RATE].min())
-        jolts.append(motions[number][stop - near : stop + near + 1, JOLT].max())
+def _detector(name: str, motions: list[np.ndarray], site: str, decision_hz: float) -> LegSwing:
+    """With the levels of the walk's large forward turns, which are found with hindsight."""
+    turns = mounting.turns_of([each[:, RATE] for each in motions], decision_hz)
+    in_swing, troughs, jolts = [np.zeros(len(each), dtype=np.bool_) for each in motions], [], []
+    for number, start, stop in turns.spans:
+        near = (stop - start) // 2 + 1
+        before, landing = motions[number][max(start - near, 0) : start + 1, RATE], motions[number][stop - 1 :][:near]
+        in_swing[number][start - len(before) + 1 + before.argmin() : stop] = True
+        troughs.append(max(-before.min(), _LEAST_TROUGH * turns.peak_deg_s))
+        jolts.append(landing[:, JOLT].max())
+    steps = FoundSteps.of(in_swing, decision_hz).require_enough(name, _ADVICE)
     trough_deg_s, impact = float(np.median(troughs)), _IMPACT * float(np.median(jolts))
     return LegSwing(
-        swing.peak_deg_s,
-        trough_deg_s,
-        swing.angle_deg,
-        impact,
-        _LANDING_S[site],
-        steps.durations_s,
-        1 / steps.decision_hz,
+        turns.peak_deg_s, trough_deg_s, turns.angle_deg, impact, _LANDING_S[site], steps.durations_s, 1 / decision_hz
     )
 
 
@@ -149,16 +149,10 @@ def fit(preset: str, corpus: Corpus, options: Options) -> Model:
     site = "foot" if motion.on_foot else "shank"
 
     motions = [each for each in corpus.features(timing, [motion]) if len(each) > hz / 2]
-    swing = mounting.turns_of([each[:, RATE] for each in motions], hz)
-    durations_s = np.array([np.fmax(swing.apart_s - swing.length_s, swing.length_s), swing.length_s])
-    detector = LegSwing(swing.peak_deg_s, swing.peak_deg_s, swing.angle_deg, 1e6, _LANDING_S[site], durations_s, 1 / hz)
-    steps = FoundSteps.by([motion, detector], corpus, timing)
-    for _ in range(2):  # Each round has the steps of the one before to learn from.
-        detector = _detector(motions, steps.require_enough(corpus.name, _ADVICE), swing, site)
-        steps = FoundSteps.by([motion, detector], corpus, timing)
-    steps.require_a_walk(corpus.name, _ADVICE)
+    detector = _detector(corpus.name, motions, site, hz)
+    steps = FoundSteps.by([motion, detector], corpus, timing).require_a_walk(corpus.name, _ADVICE)
 
-    notes = {"site": site, "swing_deg": swing.angle_deg} | steps.notes(warnings)
+    notes = {"site": site, "swing_deg": detector.angle_deg} | steps.notes(warnings)
     return Model(
         preset, timing, corpus.channels, PHASES, (motion, detector, Pace(steps.durations_s, 1 / hz)), notes=notes
     )

@@ -32,13 +32,11 @@ _LEFT_SPEED = 0.35
 
 
 class Turns(NamedTuple):
-    """The usual large turn in one direction."""
+    """The large turns in one direction: the usual one's size, and rows of recording, first decision and stop."""
 
     angle_deg: float
     peak_deg_s: float
-    length_s: float
-    apart_s: float
-    """From one to the next, or NaN if no recording holds two."""
+    spans: np.ndarray
 
 
 def smoothed(values: np.ndarray, decision_hz: float) -> np.ndarray:
@@ -73,21 +71,20 @@ def main_axis(rates: Sequence[np.ndarray], decision_hz: float) -> np.ndarray:
 
 def turns_of(rates: Sequence[np.ndarray], decision_hz: float) -> Turns:
     """Of the positive turns in the rate about one axis."""
-    found = [(0.0, 0.0, 0.0, np.nan, np.nan)]
+    spans, found = [(0, 0, 0)], [(0.0, 0.0)]
     for number, each in enumerate(rates):
         smooth = smoothed(each, decision_hz)
         for start, stop, forward in runs(smooth > 0):
             if forward:
                 turn = smooth[start:stop]
-                length = (turn > _TURNING * turn.max()).sum()
-                found.append((turn.sum(), turn.max(), length, start + int(turn.argmax()), number))
-    turns = np.array(found) / [decision_hz, 1, decision_hz, decision_hz, 1]
+                turning = start + np.flatnonzero(turn > _TURNING * turn.max())
+                spans.append((number, turning[0], turning[-1] + 1))
+                found.append((turn.sum() / decision_hz, turn.max()))
     # Quick and wide, so that neither a knock nor a slow drift counts. The second largest, for one may be a stumble.
-    sizes = np.sqrt(turns[:, 0] * turns[:, 1])
-    large = turns[sizes >= _LARGE_TURN * np.sort(sizes)[-2:][0]]
-    gaps_s = np.diff(large[:, 3])[np.diff(large[:, 4]) == 0]
-    angle_deg, peak_deg_s, length_s = np.median(large[:, :3], axis=0).tolist()
-    return Turns(angle_deg, peak_deg_s, length_s, float(np.median(gaps_s)) if len(gaps_s) else np.nan)
+    sizes = np.sqrt(np.prod(found, axis=1))
+    large = sizes >= _LARGE_TURN * np.sort(sizes)[-2:][0]
+    angle_deg, peak_deg_s = np.median(np.array(found)[large], axis=0).tolist()
+    return Turns(angle_deg, peak_deg_s, np.array(spans)[large])
 
 
 def swings_positive(rates: Sequence[np.ndarray], decision_hz: float) -> bool:

@@ -90,7 +90,7 @@ def _reads_low_under_load(levels: list[np.ndarray], decision_hz: float) -> bool:
         for high, steady in ((True, (each > 0.5).any(axis=1)), (False, (each < 0.5).all(axis=1))):
             lengths_s = np.array([(stop - start) / decision_hz for start, stop, on in runs(np.asarray(steady)) if on])
             stood_s[high] += lengths_s[lengths_s > _STANDING_S].sum()
-    return stood_s[False] > 0 and stood_s[True] == 0
+    return bool(stood_s[False] > 0 and stood_s[True] == 0)
 
 
 def _around(levels: np.ndarray, decision_hz: float) -> np.ndarray:
