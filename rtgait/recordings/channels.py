@@ -17,6 +17,8 @@ from rtgait.recordings.timebase import Timebase, is_time, may_be_clock, same_rat
 _RAGGED_END_S = 0.1
 """Sensors that send in packets stop up to this much apart. A larger difference is another recording."""
 _TIME_WITHIN_COLUMNS = 3
+_EVEN_TICKS = 1.01
+"""The ratio of a long step to a short one, in a device's own clock."""
 _SAME_CLOCK = 1e-5
 """Rates measured from rounded time stamps differ by up to this share."""
 
@@ -235,11 +237,12 @@ def _check_counters(table: Table, channel: Column, base: Timebase, options: Read
         if column.texts is None and len(column.values) == len(channel.values) and _keeps_count(table, name)
     }
     numbered = {name: numbers for name, values in counting.items() if (numbers := sample_numbers(values)) is not None}
-    # A clock may only tell when samples arrived, so it is asked only where nothing counts them.
-    numbered = numbered or {
+    # An uneven clock only tells when samples arrived, so it is asked only where nothing counts them.
+    numbered |= {
         name: _numbers_by_clock(values.astype(np.float64), base.rate_hz)
         for name, values in counting.items()
-        if may_be_clock(name) and np.isfinite(values).all()
+        if name not in numbered and may_be_clock(name) and np.isfinite(values).all()
+        if not numbered or _ticks_evenly(values)
     }
     for name, numbers in numbered.items():
         if (skips := np.flatnonzero(np.diff(numbers) != 1)).size:
@@ -249,6 +252,11 @@ def _check_counters(table: Table, channel: Column, base: Timebase, options: Read
                 "times early"
             )
             return
+
+
+def _ticks_evenly(ticks: np.ndarray) -> bool:
+    low, high = np.quantile(np.diff(ticks), [0.05, 0.95])
+    return bool(high < _EVEN_TICKS * low)
 
 
 def _numbers_by_clock(ticks: np.ndarray, rate_hz: float) -> np.ndarray:

@@ -14,6 +14,7 @@ _JITTER_MARGIN = 1.5
 """A step of the floor counts if it is this many times the usual worst delay within a second."""
 _FEWEST_FOR_JITTER = 20
 _SAME_STEP = 0.01
+_PACKETS_A_SPAN = 20
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def steadied(stamps: np.ndarray, stated_hz: float) -> Steadied:
 
     rows = np.arange(len(stamps))
     step_s = _usual_step_s(stamps, stated_hz)
-    delays = _by_packet(stamps - stamps[0] - step_s * rows, np.abs(np.diff(stamps)) > step_s / 2)
+    delays = _by_packet(stamps - stamps[0] - step_s * rows, np.abs(np.diff(stamps)) > step_s / 2, step_s)
     floor = _floor(median_filter(delays, 3, mode="mirror"), round(_LONGEST_STALL_S / step_s))  # One may be garbage.
     jitter_s = _jitter_s(delays - floor, round(1 / step_s))
     noise_s = max(_JITTER_MARGIN * jitter_s, step_s / 2)
@@ -65,8 +66,13 @@ def steadied(stamps: np.ndarray, stated_hz: float) -> Steadied:
 
 
 def _usual_step_s(stamps: np.ndarray, stated_hz: float) -> float:
-    span = int(np.clip(stated_hz, 1, max(len(stamps) // 8, 1)))
-    measured_s = float(np.median(stamps[span:] - stamps[:-span])) / span
+    # From the end of one packet to the end of another, as the rows between may share one stamp.
+    ends = np.flatnonzero(np.diff(stamps) > 0.5 / stated_hz)
+    span = int(np.clip(max(stated_hz, _PACKETS_A_SPAN * len(stamps) / (len(ends) + 1)), 1, max(len(stamps) // 8, 1)))
+    ends = ends if len(ends) > 1 and np.ptp(ends) >= 2 * span else np.arange(len(stamps))
+    firsts = ends[ends + span <= ends[-1]]
+    lasts = ends[np.searchsorted(ends, firsts + span)]
+    measured_s = float(np.median((stamps[lasts] - stamps[firsts]) / (lasts - firsts)))
     if measured_s <= 0:
         return 1 / stated_hz
     # Frequent losses lengthen every span, but leave most single steps as they are stated.
@@ -74,10 +80,13 @@ def _usual_step_s(stamps: np.ndarray, stated_hz: float) -> float:
     return min(measured_s, 1 / stated_hz) if keeps_its_rate else measured_s
 
 
-def _by_packet(delays: np.ndarray, ends_packet: np.ndarray) -> np.ndarray:
+def _by_packet(delays: np.ndarray, ends_packet: np.ndarray, step_s: float) -> np.ndarray:
     """Each row with the delay of its packet's last. The others only waited for that one."""
     last_rows = np.flatnonzero(np.append(ends_packet, True))
-    return np.repeat(delays[last_rows], np.diff(last_rows, prepend=-1))
+    delays, lengths = delays[last_rows], np.diff(last_rows, prepend=-1)
+    if len(lengths) > 1:  # Where the recording ends within a packet, that one also waited for rows that are not here.
+        delays[-1] -= np.clip(delays[-1] - delays[-2], 0, max(lengths[-2] - lengths[-1], 0) * step_s)
+    return np.repeat(delays, lengths)
 
 
 def _floor(delays: np.ndarray, width: int) -> np.ndarray:

@@ -24,6 +24,8 @@ _CLOCK_WORD = re.compile(r"time|stamp|clock|elapsed|epoch|unix|millis|micros|\bt
 _XSENS_CLOCK = "sampletimefine"
 _XSENS_FEWEST_US = 4000
 """Xsens DOT counts microseconds, at up to 120 Hz. Its other sensors count tenths of a millisecond, in far fewer."""
+_UNIX_S = (1e9, 4e9)
+"""From 2001 to 2096. A time since 1970 lies there in only one unit."""
 _SLOWEST_PLAIN_HZ = 49.0
 _SLOWEST_HZ = 1e-6
 SAME_RATE = 0.01
@@ -120,8 +122,11 @@ def _from_other_clock(table: Table, name: str, options: ReadOptions) -> Timebase
         if len(column.values) != len(table.columns[name].values) or not np.isfinite(column.values).all():
             continue
         ticks = np.asarray(column.values, dtype=np.float64)
-        scale = seconds_per_unit(f"{clock} {column.unit}", options)
-        if fold(clock) == _XSENS_CLOCK and not scale:
+        # Earlier words of such a name may be a device's, as in `S_Timestamp`.
+        scale = seconds_per_unit(column.unit, options) or seconds_per_unit(fold(clock).split()[-1], options)
+        if not scale and re.search("unix|epoch", fold(clock)):
+            scale = next((each for each in _UNITS.values() if _UNIX_S[0] < each * ticks[0] < _UNIX_S[1]), None)
+        if fold(clock) == _XSENS_CLOCK and not options.time_unit:
             ticks = np.unwrap(ticks, period=2**32)
             scale = _xsens_tick_s(float(np.median(np.diff(ticks))))
         if scale and ticks[-1] > ticks[0]:

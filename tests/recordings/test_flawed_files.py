@@ -84,11 +84,29 @@ def test_a_mat_file_may_state_a_rate_for_each_group(fields, tmp_path):
 
 @pytest.mark.parametrize(
     "units",
-    [("no_units", "mV", "m/(s^2)"), ("[uV]", "[uV]", "[N]"), ("deg/s", "kOhms", "g"), ("mV", "deg", "furlongs")],
+    [
+        ("no_units", "mV", "m/(s^2)"),
+        ("[uV]", "[uV]", "[N]"),
+        ("deg/s", "kOhms", "g"),
+        ("mV", "deg", "furlongs"),
+        ("m s-2", "lbf", "px"),
+    ],
 )
 def test_a_row_of_units_is_not_the_names(units, read):
     recording = read(["ta\tsol\tgm", "\t".join(units), *rows("\t")], rate=100)
     assert recording.channels == ("ta", "sol", "gm") and recording.units["gm"] == units[2] and holds(recording)
+
+
+@pytest.mark.parametrize("units", [[], ["ms,mV,mV,mV"]], ids=str)
+def test_a_time_since_1970_gives_the_rate(units, read):
+    recording = read(["S_Timestamp_Unix_CAL,a,b,c", *units, *rows(first=lambda i: 1.6e12 + i * 1000 / 512)])
+    assert recording.rate_hz == 512 and holds(recording)
+
+
+def test_a_devices_clock_that_jumps_is_reported_though_the_counter_goes_on(read, caplog):
+    lines = rows(first=lambda i: f"{i},{16667 * (i + 5 * (i >= 300))}")
+    read(["OutputRate:,60Hz", "PacketCounter,SampleTimeFine,a,b,c", *lines])
+    assert "'SampleTimeFine' is out of step in 1 places, first at line 303" in caplog.text
 
 
 def test_shimmers_four_rows_give_names_units_and_time(read):

@@ -102,6 +102,11 @@ def test_lost_samples_are_a_gap_and_the_labels_after_it_stay_right(stamps, lost_
         rtgait.read(path)
 
 
+def test_bunches_half_a_second_apart_are_no_gap(xdf):
+    recording = rtgait.read(xdf(emg(np.ceil(TIMES / 0.48 + 1e-9) * 0.48)))
+    assert (len(recording), recording.rate_hz) == (len(TIMES), pytest.approx(RATE_HZ, rel=1e-3))
+
+
 def test_many_single_lost_samples_are_each_found(xdf):
     kept = np.arange(len(TIMES)) % 37 != 5
     recording = rtgait.read(xdf(emg(kept=kept), markers()), gaps="blank")

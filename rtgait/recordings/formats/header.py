@@ -17,7 +17,7 @@ _NO_UNIT = r"no ?units?|unitless|-"
 _SIMPLE_UNIT = (
     r"[mkuμnc]?(s|v|n|a|g|m|t|hz|pa|w|ohms?)|n[ .*·-]?m?m|(m|milli|micro)?(secs?|seconds?|volts?)|min|deg(rees?)?"
     r"( ?c(elsius)?)?|°c?|rad(ians?)?|dps|gauss|newtons?|met(er|re)s?"
-    r"|mmhg|bpm|counts|bits|lsb|local flux|%( ?(bw|mvc))?"
+    r"|(m|rad|deg)[ .·]s\^?-[12]|kgf?|lb[fs]?|psi|adc|pixels?|px|mmhg|bpm|counts|bits|lsb|local flux|%( ?(bw|mvc))?"
 )
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|({_SIMPLE_UNIT})( ?/ ?\(?({_SIMPLE_UNIT})(\^?2|/s)?\)?)?\*?|a\.?u\.?|units?|{_NO_UNIT}|"
