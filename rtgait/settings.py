@@ -1,6 +1,7 @@
 """Strict settings: TOML in, a checked object or a one-line error out."""
 
 import codecs
+import os
 import tomllib
 import typing
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from rtgait.errors import InputError, suggestion
+from rtgait.errors import InputError, require, suggestion
 from rtgait.files import PathLike
 
 
@@ -40,12 +41,22 @@ class Settings(BaseModel):
     @classmethod
     def _keys_at(cls, path: tuple[str | int, ...]) -> list[str]:
         table: type[Settings] = cls
+        is_a_name = False  # As "left" is in [decoders.left].
         for part in path:
-            if isinstance(part, str):
+            if is_a_name:
+                is_a_name = False
+            elif isinstance(part, str):
                 kind = table.model_fields[part].annotation
+                is_a_name = typing.get_origin(kind) is dict
                 options = (kind, *typing.get_args(kind))
                 table = next(each for each in options if isinstance(each, type) and issubclass(each, Settings))
         return list(table.model_fields)
+
+
+def path_in(folder: Path, written: str) -> Path:
+    """A path in a settings file of this folder. As in a shell, `~name` is a plain name if no user has it."""
+    require("\0" not in written, f"{written!r} is no path; remove its null character")
+    return folder / os.path.expanduser(written)
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:

@@ -12,12 +12,16 @@ import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import cast
 
 import numpy as np
 
 from rtgait.frames import FRAME_HZ
 from rtgait.messages.frame_record import FrameRecord
+from rtgait.messages.pulses import Fate, PulseRecord
 from rtgait.service.recorder.session_file import SessionFile
+from rtgait.sessions.header import SessionHeader
+from rtgait.sessions.piece import seconds_at
 from rtgait.sessions.reader import Session, read_session
 
 _FRAMES_IN_A_WRITE = 6
@@ -35,6 +39,15 @@ COMMANDS = {
 }
 
 
+def _pulses(short: Session, frame: int) -> tuple[PulseRecord, ...]:
+    ended_s = seconds_at(short.about, frame + 1)
+    rows = short.pulses[short.pulses["frame"] == frame].tolist()
+    return tuple(
+        PulseRecord(channel, time_s - ended_s, asked_ua, asked_us, allowed_ua, allowed_us, in_burst, Fate(fate))
+        for _, channel, time_s, asked_ua, asked_us, allowed_ua, allowed_us, in_burst, fate in rows
+    )
+
+
 def _records(short: Session) -> list[FrameRecord]:
     samples, edges = np.column_stack([short.recording.samples, 5 * short.blanked]).astype(np.float32), short.edges
     return [
@@ -48,7 +61,7 @@ def _records(short: Session) -> list[FrameRecord]:
             tuple(short.offered_ua[row].tolist()),
             tuple(short.sent_ua[row].tolist()),
             *short.timing[row].tolist(),
-        )
+        )._replace(pulses=_pulses(short, row))
         for row in range(len(short.frames) // FRAME_HZ * FRAME_HZ)
     ]
 
@@ -59,7 +72,7 @@ def lengthened(short: Session, minutes: float, folder: Path) -> Path:
     about = short.about | {"first_frame": 0, "channels": [*short.about["channels"], "monitor"], "marker": "monitor"}
     blocks = [{"name": name, "kind": kind, "seconds": 60} for name, kind in _BLOCKS]
     about["configuration"] = short.about["configuration"] | {"block": blocks}
-    file = SessionFile(folder, about)
+    file = SessionFile(folder, cast(SessionHeader, about))
     first = file.path
     file.event({"command": "arm", "frame": 0})
     for start in range(0, frames, _FRAMES_IN_A_WRITE):

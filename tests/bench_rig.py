@@ -9,10 +9,13 @@ import numpy as np
 from firmware_bridge.clock import VirtualClock
 from rtgait.control.pipeline import Decided
 from rtgait.decoding.model_file import loads
+from rtgait.frames import frame_start
+from rtgait.messages.commands import Request
 from rtgait.rig.config import Config
 from rtgait.rig.rig import rig_for
 from rtgait.service.operator.commands import Operator
 from rtgait.service.run_state import RunState
+from rtgait.service.status import status_of
 from rtgait.sources.source import Frame
 from tests.support import ROOT, rig
 
@@ -33,25 +36,37 @@ def settings(stimulator="pulsepal", channel=None, **tables):
 
 
 class BenchRig(ExitStack):
-    def __init__(self, values, folder="."):
+    def __init__(self, values, folder=".", models=None):
         super().__init__()
         self.values, self.clock = values, VirtualClock()
-        self.rig = self.enter_context(rig_for(Config.of(values, "rig.toml", folder), self.clock, stored_model()))
+        config = Config.of(values, "rig.toml", folder)
+        self.rig = self.enter_context(rig_for(config, self.clock, models or stored_model()))
         self.enter_context(self.rig.opened())
         self.loop, self.device = self.rig.loop, self.rig.wiring.stimulator_emulator
         self.state, self.events = RunState(self.rig), []
-        self.state.on_event = self.events.append
+        self.state.sessions.event = lambda event: self.events.append(event.as_json())
         self.operator = Operator(self.state)
         self.callback(self.operator.close)
         self._started_s, self.records = self.clock.now(), []
         if self.device:
             self.device.on_pulse = lambda pulse: None
 
-    def frames(self, count, code=STANCE, late_s=0.0, lost=0, fault=None):
-        samples, clean = np.zeros((16, 4), np.float32), np.zeros(16, np.bool_)
-        self.loop.pipeline.decide = lambda frame: Decided(clean, code, fault)
+    @property
+    def gate(self):
+        return self.loop.gate
+
+    @property
+    def status(self):
+        return status_of(self.state)
+
+    def frames(self, count, code=STANCE, late_s=0.0, lost=0, fault=None, value=0.0):
+        """With several decoders, `code` and `fault` map their names. Every sample is `value`."""
+        samples, clean = np.full((16, 4), value, np.float32), np.zeros(16, np.bool_)
         for _ in range(count):
-            ready_s = self._started_s + (self.loop.frames + 1) / 60
+            for track in self.loop.stages.tracks:
+                own = [each.get(track.name) if isinstance(each, dict) else each for each in (code, fault)]
+                track.pipeline.decide = lambda frame, own=own: Decided(clean, *own)
+            ready_s = self._started_s + frame_start(self.loop.frames + 1, 1000) / 1000
             self.clock.sleep_until(ready_s + late_s)
             record = self.loop.step(Frame(self.loop.frames, samples, ready_s, np.arange(16) < lost if lost else None))
             self.records.append(record)
@@ -60,13 +75,18 @@ class BenchRig(ExitStack):
             self.operator.frame_finished(record)
             self.operator.poll()
 
+    def walk(self, strides, stance=42, swing=24, **how):
+        for _ in range(strides):
+            self.frames(stance, STANCE, **how)
+            self.frames(swing, SWING, **how)
+
     def skip_to_now(self):
         self._started_s = max(self._started_s, self.clock.now() - self.loop.frames / 60)
 
     def send(self, command, age_s=0.0, **arguments):
         """Returns the list that the reply will be put in."""
         replies = []
-        self.operator.handle({"command": command, **arguments}, age_s, replies.append)
+        self.operator.handle(Request.of_json({"command": command, **arguments}), age_s, replies.append)
         return replies
 
     def ask(self, command, **arguments):
@@ -79,9 +99,12 @@ class BenchRig(ExitStack):
             self.frames(1)
         return replies[0]
 
-    def currents(self, output):
+    def pulses(self, output):
         self.clock.sleep_until(self.clock.now() + 0.002)
-        return [pulse.current_ua for pulse in self.device.pulses if pulse.output == output]
+        return [pulse for pulse in self.device.pulses if pulse.output == output]
+
+    def currents(self, output):
+        return [pulse.current_ua for pulse in self.pulses(output)]
 
     def on_s(self, output):
         threshold_ua = self.values["channel"][output - 1]["threshold_ua"]
@@ -89,4 +112,9 @@ class BenchRig(ExitStack):
 
     @property
     def fault(self):
-        return self.loop.stage.gate.fault and self.loop.stage.gate.fault.name
+        return self.gate.fault and self.gate.fault.name
+
+    @property
+    def alarms(self):
+        """The names of all that have been raised."""
+        return set(self.state.alarms.ever)

@@ -10,6 +10,7 @@ from collections import namedtuple
 from contextlib import redirect_stderr, redirect_stdout
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ import rtgait
 from firmware_bridge.clock import VirtualClock
 from rtgait.bench.signals import signal_for
 from rtgait.cli.main import main
+from rtgait.control import loop
 from rtgait.rig.config import Config
 from rtgait.rig.examples import EMULATED_RIG
 from rtgait.rig.rig import rig_for
@@ -122,10 +124,16 @@ def write_toml(path, values):
 Run = namedtuple("Run", "summary records pulses rig")
 
 
-def run(values, trained, seconds=3.0, at=None, arm=True, folder="."):
-    """Run on the virtual clock. `at` maps a frame to something done to the rig after it."""
-    records = []
-    with rig_for(Config.of(values | {"model": None}, "rig.toml", folder), VirtualClock(), trained) as made:
+def run(values, trained, seconds=3.0, at=None, arm=True, folder=".", wait_for_checks=False):
+    """Run on the virtual clock. `at` maps a frame to something done to the rig after it.
+
+    Pulses start with the first frame, unless they are to `wait_for_checks` of the signal as in a real run.
+    """
+    records, waiting_frames = [], loop.LONGEST_CHECKING_FRAMES * wait_for_checks
+    with (
+        mock.patch.object(loop, "LONGEST_CHECKING_FRAMES", waiting_frames),
+        rig_for(Config.of(values | {"model": None}, "rig.toml", folder), VirtualClock(), trained) as made,
+    ):
 
         def on_frame(record):
             records.append(record)

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtgait.frames import frame_start
 from rtgait.messages.frame_record import FrameRecord
+from rtgait.messages.pulses import Fate, PulseRecord
 from rtgait.service.recorder.session_file import SessionFile
 from rtgait.sessions.scan import read_header
 from tests.support import ROOT
@@ -92,6 +93,9 @@ def walk(frames, rate_hz=1000):
                 progress=place / 30,
                 block=block,
                 sham_ua=current if sham else (),
+                pulses=(
+                    PulseRecord(0, 2e-4, current[0], 250, current[0], 250, swing, Fate.SHAM if sham else Fate.SENT),
+                ),
                 cleaned=samples[:, :1] / 2 if number % 7 < 2 else None,
             )
         )

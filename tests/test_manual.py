@@ -51,7 +51,7 @@ def keys_of(table):
 def test_every_key_of_the_configuration_and_the_status_is_in_the_manual():
     keys = {key for table in (Tables, *SOURCES.values(), *STIMULATORS.values()) for key in keys_of(table)}
     with BenchRig(settings()) as bench:
-        keys |= set(bench.state.status())
+        keys |= set(bench.status)
     assert len(keys) > 100 and sorted(key for key in keys if not re.search(rf"`\[*{key}\]*`|\b{key} = ", MANUAL)) == []
 
 

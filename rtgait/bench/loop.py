@@ -73,7 +73,7 @@ def pulse_figures(
         np.median(tape.latencies_s or [0.0]) - _MARGIN_S if isinstance(rig.source, StreamSource) else rig.source.delay_s
     )
     spans = [touched(pulse, started_s, rate_hz) for pulse in pulses]
-    columns = {drive.output.number: column for column, drive in enumerate(rig.loop.stage.drives)}
+    columns = {output.number: column for column, output in enumerate(rig.plan.outputs)}
     delays, errors, unasked = [], [], 0
     for pulse, (first, _) in zip(pulses, spans):
         cause = (first - int(max(0, delay_s) * rate_hz)) * FRAME_HZ // nominal_hz - ahead
@@ -126,7 +126,11 @@ def closed_loop(
     """
     tape = Tape()
     with rig_for(config, clock or VirtualClock(), model, subject) as rig:
-        body, stimulator, pipeline = rig.wiring.subject, rig.wiring.stimulator_emulator, rig.loop.pipeline
+        body, stimulator, pipeline = (
+            rig.wiring.subject,
+            rig.wiring.stimulator_emulator,
+            rig.loop.stages.tracks[0].pipeline,
+        )
         assert body and stimulator
         body.on_labels = lambda labels: tape.truth.append(labels.astype(np.int8))
         if not watched:

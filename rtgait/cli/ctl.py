@@ -7,6 +7,7 @@ from rtgait.cli.output import check_written, show
 from rtgait.errors import require
 from rtgait.files import Kind
 from rtgait.messages.client import find_socket, request, wait_until_idle
+from rtgait.messages.commands import SETTABLE
 from rtgait.sheet import Sheet
 
 _PURPOSES = {
@@ -14,10 +15,10 @@ _PURPOSES = {
     "arm": "start stimulating",
     "disarm": "stop stimulating",
     "reset": "clear a fault; the daemon stays disarmed",
-    "set": "change a channel's amplitudes, within the limits, until the daemon restarts; see save",
+    "set": "change a channel's amplitudes or rhythm, within the limits, until the daemon restarts; see save",
     "test": "give one short burst on one channel while disarmed, to find its threshold and maximum",
     "measure": "give single pulses on each output while disarmed, and find the blank that covers their response",
-    "save": "write the amplitudes that were set into the configuration file, keeping its comments",
+    "save": "write the settings that were set into the configuration file, keeping its comments",
     "wait": "wait until the daemon has started and is not stimulating, as after its last block",
     "mark": "add a note to the session",
     "model": "change the model while disarmed; it starts a new session file",
@@ -43,6 +44,9 @@ _OUTPUT_LABELS = {
     "threshold_ua": "threshold, uA",
     "maximum_ua": "maximum, uA",
     "limit_ua": "limit, uA",
+    "threshold_us": "threshold, us",
+    "phase_width_us": "phase, us",
+    "pulse_hz": "rate, Hz",
     "resting": "resting",
 }
 _BURST_LABELS = {
@@ -57,6 +61,7 @@ _BURST_LABELS = {
 _FITS = {"fits": "yes", "unfit": "NO", "still checking": "still checking", "not checked": "not checked for this model"}
 _SLOW_S = {"model": 120.0, "reset": 30.0}
 """Loading a model may compile it, and a reset waits for devices to restart."""
+_TESTED = ("phase_width_us", "pulse_hz", "opening_pulses", "opening_gap_ms")
 _NOT_SENT = ("command", "execute", "action", "socket", "config", "json")
 
 
@@ -84,8 +89,10 @@ def configure(parser: ArgumentParser) -> None:
     for each in parsers.values():
         _add_common(each, default=SUPPRESS)
     parsers["set"].add_argument("channel", metavar="CHANNEL")
-    parsers["set"].add_argument("--threshold-ua", type=float, metavar="N")
-    parsers["set"].add_argument("--maximum-ua", type=float, metavar="N")
+    for action, keys in (("set", SETTABLE), ("test", _TESTED)):
+        for key in keys:
+            kind = int if key.endswith(("_us", "_pulses")) else float
+            parsers[action].add_argument(f"--{key.replace('_', '-')}", type=kind, metavar="N", default=SUPPRESS)
     parsers["test"].add_argument("channel", metavar="CHANNEL")
     parsers["test"].add_argument("--current-ua", type=float, required=True, metavar="N")
     parsers["test"].add_argument("--seconds", type=float, default=0.25, metavar="N", help="at most 1 (default: 0.25)")
@@ -107,6 +114,9 @@ def configure(parser: ArgumentParser) -> None:
     )
     parsers["mark"].add_argument("text", metavar="TEXT")
     parsers["model"].add_argument("path", metavar="MODEL", type=os.path.abspath)
+    parsers["model"].add_argument("--decoder", metavar="NAME", default=SUPPRESS, help="needed where there are several")
+    for key in ("subject", "visit"):
+        parsers["new-session"].add_argument(f"--{key}", metavar="TEXT", default=SUPPRESS, help="in place of the file's")
 
 
 def _socket(arguments: Namespace) -> Path:
@@ -155,13 +165,15 @@ def _save(socket: Path, arguments: Namespace) -> int:
     changes = save_amplitudes(Path(status["configuration"]), status["channels"])
     keys = ("channel", "key", "old", "new")
     result = {"file": status["configuration"], "changes": [dict(zip(keys, change)) for change in changes]}
-    note = "" if changes else "It has these amplitudes already."
-    show(
-        result,
-        [Sheet(f"Saved to {result['file']}", ("channel", "key", "was, uA", "is, uA"), changes, note)],
-        arguments.json,
-    )
+    note = "" if changes else "It has these settings already."
+    show(result, [Sheet(f"Saved to {result['file']}", ("channel", "key", "was", "is"), changes, note)], arguments.json)
     return 0
+
+
+def _decoder_row(decoder: dict[str, Any]) -> tuple[Any, ...]:
+    backup = f"{decoder['backup']}, IN USE" if decoder["backup_in_use"] else decoder["backup"]
+    fits = _FITS[decoder["fit"]["state"]] if decoder["fit"] else None
+    return decoder["name"], decoder["phase"], decoder["strides"], fits, backup, decoder["second_opinion"]
 
 
 def _sheets(status: dict[str, Any]) -> list[Sheet]:
@@ -169,6 +181,7 @@ def _sheets(status: dict[str, Any]) -> list[Sheet]:
     rows += [("FAULT", "{name}: {message}".format(**status["fault"]))] if status["fault"] else []
     rows += [("ALARM", "{name}: {message}".format(**alarm)) for alarm in status.get("alarms", [])]
     rows += [("WARNING", warning) for warning in status.get("warnings", [])]
+    rows += [("NOTICE", status["notice"])] if "notice" in status else []
     if fit := status.get("fit"):
         rows.append(("signal fits the model", _FITS[fit["state"]]))
     if blocks := status.get("blocks"):
@@ -179,8 +192,15 @@ def _sheets(status: dict[str, Any]) -> list[Sheet]:
     rows += [(label, status[key]) for key, label in _STATUS_LABELS.items() if status.get(key) is not None]
     sheets = [Sheet("Daemon", (), rows)]
     if status["channels"]:
-        rows_of_outputs = [[channel[key] for key in _OUTPUT_LABELS] for channel in status["channels"]]
-        sheets.append(Sheet("Outputs", list(_OUTPUT_LABELS.values()), rows_of_outputs))
+        keys = [key for key in _OUTPUT_LABELS if any(channel.get(key) is not None for channel in status["channels"])]
+        rows_of_outputs = [[channel[key] for key in keys] for channel in status["channels"]]
+        sheets.append(Sheet("Outputs", [_OUTPUT_LABELS[key] for key in keys], rows_of_outputs))
+    if steered := [(each["name"], each["feedback"]) for each in status["channels"] if each.get("feedback")]:
+        levels = [(name, each["level"], each["unit"], each["outcome"], each["target"]) for name, each in steered]
+        sheets.append(Sheet("Feedback", ("channel", "level", "unit", "last outcome", "target"), levels))
+    if len(status.get("decoders", ())) > 1:
+        header = ("decoder", "phase", "strides", "fits", "backup", "second opinion")
+        sheets.append(Sheet("Decoders", header, [_decoder_row(each) for each in status["decoders"]]))
     if burst := status.get("burst"):
         note = 'The stimulator\'s kind is "none", so nothing reached a subject.' * (status["stimulator"] == "none")
         shown = [(label, burst[key]) for key, label in _BURST_LABELS.items() if burst[key] is not None]

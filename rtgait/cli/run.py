@@ -27,7 +27,7 @@ def report(summary: "Summary", as_json: bool, **more: object) -> int:
     shown = {key: value for key, value in result.items() if key not in ("fault", "alarms")}
     shown |= {f"alarm {alarm.name}": alarm.message for alarm in summary.alarms}
     show(result, [pairs("Summary", shown | ({"fault": ": ".join(summary.fault)} if summary.fault else {}))], as_json)
-    return 1 if summary.fault else 0
+    return 1 if summary.fault or summary.frames_not_stored else 0
 
 
 def execute(arguments: Namespace) -> int:

@@ -1,10 +1,8 @@
 """The one owner of the stimulator's state. Nothing else opens it, fires it or closes it."""
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 
-from firmware_bridge.capabilities import Output
 from firmware_bridge.errors import DeviceError
 from firmware_bridge.interlock.driver import Interlock
 from rtgait.control.trigger import Trigger
@@ -18,10 +16,7 @@ class StimulatorGuard:
     An interlock, if there is one, gets heartbeats only while the stimulator is in service.
     """
 
-    def __init__(self, trigger: Trigger, interlock: Interlock | None = None, outputs: Sequence[Output] = ()) -> None:
-        self._outputs = outputs
-        self.sent_at_s = -math.inf
-        """When the last frame's first pulse was commanded."""
+    def __init__(self, trigger: Trigger, interlock: Interlock | None = None) -> None:
         self._trigger, self._stimulator = trigger, trigger.stimulator
         self.frames_ahead = trigger.ahead
         self._interlock, self._interlock_open = interlock, False
@@ -46,20 +41,12 @@ class StimulatorGuard:
         """Call it from the loop's thread, after `connect`."""
         self._in_service = self._connected
 
-    def fire(self, steps: Sequence[int], frame: Frame) -> bool:
-        """Call it for every frame. Returns whether the pulses left."""
+    def play(self, pulses: Sequence[Pulse], frame: Frame) -> list[float | None]:
+        """Call it for every frame. Returns when each pulse begins, on the host's clock, or None if it did not leave."""
         if self._in_service:
-            pulses = [
-                Pulse(channel, 0.0, counts, output.phase_width_us, output.gap_us)
-                for channel, (counts, output) in enumerate(zip(steps, self._outputs))
-                if counts
-            ]
-            starts_s = [start_s for start_s in self._trigger.play(pulses, frame) if start_s is not None]
-            if starts_s and self.frames_ahead == 1:
-                self.sent_at_s = min(starts_s)
-            return bool(starts_s) or not pulses
+            return self._trigger.play(pulses, frame)
         self._trigger.idle(frame)
-        return False
+        return [None] * len(pulses)
 
     def heartbeat(self, running: bool) -> bool:
         """Call it for every finished frame. Returns whether a pulse would now reach the subject."""

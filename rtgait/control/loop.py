@@ -1,161 +1,237 @@
-"""One frame: decide, ramp, gate, fire."""
+"""One frame: decide, plan, gate, fire."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import math
+from collections.abc import Sequence
 
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from rtgait.control.guard import StimulatorGuard
-from rtgait.control.pipeline import Decided, Pipeline
-from rtgait.frames import frame_start
+from rtgait.control.outcome import FrameOutcome
+from rtgait.control.stages import Stages
+from rtgait.control.tracks import decide
+from rtgait.frames import FRAME_HZ, frame_start
+from rtgait.messages.commands import Arm, Disarm, Reset
+from rtgait.messages.events import Checking, Event, Relay, RuleAnswered, Tripped
 from rtgait.messages.fault import Fault, Refused
 from rtgait.messages.frame_record import FrameRecord
-from rtgait.policy.blocks import NO_BLOCK, BlockSequence
-from rtgait.policy.output_stage import OutputStage
-from rtgait.safety.gate import Offer
-from rtgait.signals.placed_pulse import PlacedPulse
-from rtgait.signals.recent import WithheldWatch
+from rtgait.messages.message import Message
+from rtgait.messages.pulses import Fate, Pulse
+from rtgait.policy.blocks import NO_BLOCK
+from rtgait.safety.gate import Gate, Offer
 from rtgait.sources.source import Frame
+
+LONGEST_CHECKING_FRAMES = FRAME_HZ
+"""The output waits this long for the first checks of the signal. A subject may need it to take the first step."""
+_MOSTLY_LOST = 0.5
+"""With this share of a frame's samples lost, its decision is an old one."""
 
 
 class Loop:
-    """Joins the pipeline, the output stage and the stimulator. Every command and every fault goes through it."""
+    """Joins the decoders, the policy, the gate and the stimulator. Every command and every fault goes through it."""
 
-    def __init__(
-        self, pipeline: Pipeline, stage: OutputStage, blocks: BlockSequence, guard: StimulatorGuard, clock: Clock
-    ) -> None:
-        self._guard, self._clock = guard, clock
+    def __init__(self, stages: Stages, guard: StimulatorGuard, clock: Clock, *, delivers: bool = True) -> None:
+        """`delivers` is false where there is no stimulator."""
+        self.stages, self._guard, self._clock, self._delivers = stages, guard, clock, delivers
         self.frames = 0
-        self.pulse_place = 0.0
-        """Where in the samples the newest slot's pulses were commanded."""
-        self.on_event: Callable[[dict[str, Any]], None] = lambda event: None
-        self.use(pipeline, stage, blocks)
-
-    def use(self, pipeline: Pipeline, stage: OutputStage, blocks: BlockSequence) -> None:
-        self.pipeline, self.stage, self.blocks = pipeline, stage, blocks
-        self._withheld = WithheldWatch(stage.pulse_hz)
+        self.disarms = 0
+        """How many there have been, so that one between two bursts of a series can end the series."""
+        self._events: list[Event] = []
+        self._checking_frames_left = 0
+        self._pulses_end_s = -math.inf
 
     @property
-    def alarms(self) -> list[Fault]:
-        return [*self.pipeline.alarms, *filter(None, [self._withheld.alarm])]
+    def gate(self) -> Gate:
+        return self.stages.policy.gate
 
-    def command(self, command: Mapping[str, Any], *, after_pulse: bool = False) -> None:
-        """Carry out a command and tell of it, with the first frame that it bears on."""
-        now_s = self._clock.now()
-        if command["command"] == "arm":
-            self._before_arming(bool(command.get("force")))
-        self.stage.command(command, now_s)
-        if not self.stage.gate.armed:
-            self._withheld.forget()
-        if command["command"] == "reset":
-            self.pipeline.forget_faults()
-        self.on_event({**command, "frame": self.frames + after_pulse, "clock_s": now_s})
+    def take_events(self) -> list[Event]:
+        """What has happened since the last call."""
+        events, self._events = self._events, []
+        return events
+
+    def command(self, command: Message, *, after_pulse: bool = False) -> None:
+        """Carry out a command and note it, with the first frame that it bears on."""
+        stages = self.stages
+        if isinstance(command, Arm):
+            self._before_arming(bool(command.force))
+        was_armed = self.gate.armed
+        stages.policy.command(command)
+        self._events.append(Event(command, self.frames + after_pulse, self._clock.now()))
+        match command:
+            case Arm(force) if force or not was_armed:
+                self._checking_frames_left = 0 if force else LONGEST_CHECKING_FRAMES
+            case Disarm():
+                self.disarms += 1
+            case Reset():
+                stages.forget_faults()
+            case RuleAnswered() if chosen := stages.steering.answered(command):
+                self.command(chosen)
+        if isinstance(command, Arm | Disarm | Tripped):
+            self._hold_while_checking(after_pulse)
+        if not self.gate.armed:
+            stages.withheld.forget()
 
     def _before_arming(self, force: bool) -> None:
-        if self.blocks.finished:
+        if self.stages.blocks.finished:
             raise Refused("every block has run; use `rtgait ctl new-session` to run them again")
-        if self.pipeline.fit and not self.stage.gate.fault:
-            self.pipeline.fit.before_arming(force)
+        for leg in self.stages.driving_legs:
+            if (fit := leg.leading.pipeline.fit) and not self.gate.fault:
+                fit.before_arming(force)
+
+    def _hold_while_checking(self, after_pulse: bool) -> None:
+        waiting = self.gate.armed and self._checking_frames_left > 0
+        if waiting:
+            fits = [leg.leading.pipeline.fit for leg in self.stages.driving_legs]
+            waiting = any(fit and fit.still_checking for fit in fits)
+        self._checking_frames_left *= waiting
+        if waiting != self.gate.held_by("checking"):
+            self.command(Checking(waiting), after_pulse=after_pulse)
 
     def trip(self, fault: Fault, *, after_pulse: bool = False) -> None:
         """Latch a fault, and shut the stimulator until a reset opens it again."""
-        if not self.stage.gate.fault:
-            self.command({"command": "fault", **fault._asdict()}, after_pulse=after_pulse)
+        if not self.gate.fault:
+            self.command(Tripped(*fault), after_pulse=after_pulse)
         self._guard.shut()
 
     def step(self, frame: Frame) -> FrameRecord:
-        stage, slot = self.stage, frame.number + self._guard.frames_ahead
-        decided = self._decide(frame)
+        stages, gate = self.stages, self.gate
+        self._decide(frame)
         decided_at_s = self._clock.now()
-        offer = self._offer(slot, decided, decided_at_s - frame.ready_s, decided_at_s)
-        block = stage.block if stage.gate.armed else NO_BLOCK
-        sent = self._fire(offer, frame)
-        written_at_s = self._guard.sent_at_s if self._guard.sent_at_s >= decided_at_s else self._clock.now()
+        asked, offer = self._offer(frame, decided_at_s - frame.ready_s)
+        block, sham = stages.policy.block if gate.armed else NO_BLOCK, stages.policy.sham
+        starts_s, written_at_s = self._fire(offer, frame, sham)
         # The pulses have left. All the rest can take its time.
-        stage.commit(slot, sent, decided_at_s)
-        self._tell_pipeline(frame, sent, written_at_s)
-        self._review(offer, sent)
-        self._heartbeat(pulse_under_way=any(sent))
+        gate.commit([start_s is not None for start_s in starts_s])
+        fate = Fate.SHAM if sham else Fate.SENT if self._delivers else Fate.NO_STIMULATOR
+        outcome = FrameOutcome(stages, frame, self._plan_start_s(frame), asked, offer.pulses, starts_s, fate)
+        self._review(outcome)
+        self._heartbeat(outcome)
         self.frames += 1
-        decoder, before_due_s = self.pipeline.decoder, frame.wait_s + self.pipeline.link_s
+        return self._record(frame, outcome, block, decided_at_s, written_at_s)
+
+    def _decide(self, frame: Frame) -> None:
+        stages, gate = self.stages, self.gate
+        if frame.trouble and not stages.legs:  # With decoders, it depends on which of them it fails.
+            self.trip(Fault(frame.trouble.fault, frame.trouble.message))
+        decide(stages.tracks, frame, self._clock.now())
+        self._judge_signals(after_pulse=False)
+        for leg in stages.legs.values():
+            leg.follow()
+        driving = stages.driving_legs
+        for leg in driving:
+            if gate.armed and (fault := leg.disagreement):
+                self.trip(fault)
+        if gate.armed and not gate.held and (began := stages.blocks.advance(driving[0].strides.began)):
+            self.command(began)
+            if stages.blocks.finished:
+                self.command(Disarm())
+            self._judge_signals(after_pulse=False)  # The new block may follow another decoder.
+
+    def _judge_signals(self, after_pulse: bool) -> None:
+        """A signal that has failed is replaced by its backup. Without one it is a fault, if a channel follows it."""
+        stages = self.stages
+        for leg in stages.legs.values():
+            if takeover := leg.choose_leader(self.gate.armed):
+                self.command(takeover, after_pulse=after_pulse)
+        if any(track.fault for track in stages.tracks):
+            for leg in stages.driving_legs:
+                if fault := leg.leading.fault:
+                    self.trip(stages.named(leg.leading, fault), after_pulse=after_pulse)
+
+    def _offer(self, frame: Frame, late_s: float) -> tuple[list[Pulse], Offer]:
+        gate, known = self.gate, self.gate.fault
+        gaits = {name: leg.first.gait for name, leg in self.stages.legs.items()}
+        asked, offer = self.stages.policy.offer(frame.number + self._guard.frames_ahead, gaits, late_s)
+        if gate.fault and not known:  # The gate tripped by itself.
+            self.command(Tripped(*gate.fault))
+            self._guard.shut()
+        return asked, offer
+
+    def _plan_start_s(self, frame: Frame) -> float:
+        """When the frame that holds this one's pulses begins, on the host's clock."""
+        rate_hz = self.stages.tracks[0].source.nominal_hz
+        first, stop = (
+            frame_start(frame.number + 1, rate_hz),
+            frame_start(frame.number + self._guard.frames_ahead, rate_hz),
+        )
+        return frame.ready_s + (stop - first) / rate_hz
+
+    def _fire(self, offer: Offer, frame: Frame, sham: bool) -> tuple[list[float | None], float]:
+        """When each pulse of the offer begins, or None if it does not, and when the frame's command was written."""
+        mostly_lost = frame.missing is not None and frame.missing.mean() >= _MOSTLY_LOST
+        leaving = [pulse for pulse in offer.pulses if pulse.counts and offer.in_time and not mostly_lost]
+        handed_at_s = self._clock.now()
+        starts_s = self._play([] if sham else leaving, frame)
+        if sham:
+            starts_s = [max(handed_at_s, self._plan_start_s(frame) + pulse.offset_s) for pulse in leaving]
+        written_at_s = self._clock.now()
+        if leaving and not sham and self._guard.frames_ahead == 1:
+            # The wait for a timed pulse is no latency, nor is the device's reply.
+            written_at_s = handed_at_s if leaving[0].offset_s else starts_s[0] or written_at_s
+        start_of = dict(zip(leaving, starts_s))
+        return [start_of.get(pulse) for pulse in offer.pulses], written_at_s
+
+    def _play(self, pulses: Sequence[Pulse], frame: Frame) -> list[float | None]:
+        try:
+            return self._guard.play(pulses, frame)
+        except DeviceError as error:
+            self.trip(Fault(error.fault, error.message), after_pulse=True)
+            if error.fault.startswith("source"):
+                raise
+        return self._guard.play(pulses, frame)  # It is shut now and gives none, but a card's lines must go on.
+
+    def _review(self, outcome: FrameOutcome) -> None:
+        stages, gate = self.stages, self.gate
+        for track in stages.tracks:
+            track.pipeline.commanded(outcome.placed)
+            track.review(gate.armed)
+        for index, (rest, channel) in enumerate(zip(stages.rests, stages.policy.channels)):
+            rest.check(gate.armed and channel.active and gate.resting(index), stages.legs[channel.decoder].strides)
+        for notice in stages.steering.follow(outcome.pulses):
+            self.command(notice, after_pulse=True)
+        self._judge_signals(after_pulse=True)
+        if gate.armed and outcome.offered and (fault := stages.withheld.check(outcome.withheld / outcome.offered)):
+            self.trip(fault, after_pulse=True)
+        if self._checking_frames_left:
+            self._checking_frames_left -= 1
+            self._hold_while_checking(after_pulse=True)
+
+    def _heartbeat(self, outcome: FrameOutcome) -> None:
+        """The last pulse of a test burst leaves as the gate disarms, and the relay must not cut it short."""
+        gate = self.gate
+        self._pulses_end_s = max(self._pulses_end_s, outcome.end_s)
+        pulse_under_way = outcome.end_s > -math.inf or self._clock.now() < self._pulses_end_s
+        try:
+            closed = self._guard.heartbeat(gate.state in ("armed", "testing") or pulse_under_way)
+        except DeviceError as error:
+            self.trip(Fault(error.fault, error.message), after_pulse=True)
+            closed = False
+        if closed == gate.held_by("relay"):
+            self.command(Relay(closed), after_pulse=True)
+
+    def _record(
+        self, frame: Frame, outcome: FrameOutcome, block: int, decided_at_s: float, written_at_s: float
+    ) -> FrameRecord:
+        first, *others = self.stages.tracks
+        [(_, decided)] = first.newest
+        before_due_s = frame.wait_s + first.pipeline.link_s
         return FrameRecord(
             number=frame.number,
             samples=frame.samples,
             blanked=decided.blanked,
             missing=frame.missing,
             code=decided.code,
-            outputs=tuple(decoder.outputs.tolist()) if decoder else (),
-            offered_ua=stage.currents_ua(offer.steps),
-            sent_ua=stage.currents_ua(sent),
+            outputs=first.outputs,
+            offered_ua=outcome.offered_ua,
+            sent_ua=outcome.sent_ua,
             clock_s=decided_at_s,
             decided_s=decided_at_s - frame.ready_s,
             latency_s=written_at_s - frame.ready_s + before_due_s,
             measured_ua=self._guard.measured_ua(),
             progress=decided.progress,
             block=block,
-            sham_ua=stage.currents_ua(stage.sham_steps) if any(stage.sham_steps) else (),
+            sham_ua=outcome.sham_ua,
             cleaned=decided.cleaned,
             before_due_s=before_due_s,
+            pulses=outcome.pulses,
+            tracks=tuple([track.record(frame) for track in others]),
         )
-
-    def _decide(self, frame: Frame) -> Decided:
-        if frame.trouble:
-            self.trip(Fault(frame.trouble.fault, frame.trouble.message))
-        decided = self.pipeline.decide(frame)
-        if decided.fault:
-            self.trip(decided.fault)
-        if next_block := self.blocks.advance(decided.code, self.stage.gate.armed):
-            self.command(next_block)
-            if self.blocks.finished:
-                self.command({"command": "disarm"})
-        return decided
-
-    def _review(self, offer: Offer, sent: tuple[int, ...]) -> None:
-        armed = self.stage.gate.armed
-        if (fault := self.pipeline.review(armed)) or (
-            armed and any(offer.steps) and (fault := self._withheld.check(not any(sent)))
-        ):
-            self.trip(fault, after_pulse=True)
-
-    def _heartbeat(self, pulse_under_way: bool) -> None:
-        """The last pulse of a test burst leaves as the gate disarms, and the relay must not cut it short."""
-        gate = self.stage.gate
-        try:
-            closed = self._guard.heartbeat(gate.state in ("armed", "testing") or pulse_under_way)
-        except DeviceError as error:
-            self.trip(Fault(error.fault, error.message), after_pulse=True)
-            closed = False
-        if closed == gate.held:
-            self.command({"command": "relay", "closed": closed}, after_pulse=True)
-
-    def _tell_pipeline(self, frame: Frame, sent: tuple[int, ...], written_at_s: float) -> None:
-        stage, rate_hz, ahead = self.stage, self.pipeline.rate_hz, self._guard.frames_ahead
-        samples_ahead = frame_start(frame.number + ahead, rate_hz) - frame_start(frame.number + 1, rate_hz)
-        time_s = frame.ready_s + samples_ahead / rate_hz if samples_ahead else written_at_s
-        sham = any(stage.sham_steps)
-        levels = stage.levels(stage.sham_steps if sham else sent)
-        self.pulse_place = self.pipeline.place_of(time_s)
-        self.pipeline.commanded([PlacedPulse(time_s, at, level, sham) for at, level in enumerate(levels) if level])
-
-    def _offer(self, slot: int, decided: Decided, late_s: float, now_s: float) -> Offer:
-        gate = self.stage.gate
-        known = gate.fault
-        offer = self.stage.offer(slot, decided.code, late_s, now_s, decided.progress, decided.remaining_s)
-        if gate.fault and not known:  # The gate tripped by itself.
-            self.command({"command": "fault", **gate.fault._asdict()})
-            self._guard.shut()
-        return offer
-
-    def _fire(self, offer: Offer, frame: Frame) -> tuple[int, ...]:
-        """Returns the steps that really left."""
-        nothing = self.stage.gate.nothing
-        mostly_lost = frame.missing is not None and frame.missing.mean() >= 0.5  # Its decision is an old one.
-        steps = offer.steps if offer.in_time and not mostly_lost else nothing
-        try:
-            return steps if self._guard.fire(steps, frame) else nothing
-        except DeviceError as error:
-            self.trip(Fault(error.fault, error.message), after_pulse=True)
-            if error.fault.startswith("source"):
-                raise
-        self._guard.fire(nothing, frame)  # A card's lines must go on, though the stimulator is shut.
-        return nothing

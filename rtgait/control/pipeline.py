@@ -62,6 +62,11 @@ class Pipeline:
         return self.blanker.link_s
 
     @property
+    def columns(self) -> list[int]:
+        """The source's channels that are decoded or watched."""
+        return list(range(len(self._source.channels))) if self._columns is None else self._columns.tolist()
+
+    @property
     def alarms(self) -> list[Fault]:
         return [*filter(None, [self._recording_spoilt, self.fit.alarm if self.fit else None]), *self.watch.alarms]
 

@@ -8,6 +8,7 @@ import numpy as np
 from rtgait.frames import BUDGET_S
 from rtgait.messages.fault import Fault
 from rtgait.messages.frame_record import FrameRecord
+from rtgait.messages.pulses import Fate
 
 _BINS_A_DECADE = 200
 _SHORTEST_S = 1e-6
@@ -28,6 +29,8 @@ class Summary:
     """The fault that was latched when the run ended."""
     alarms: tuple[Fault, ...] = ()
     """The first of each kind of alarm that was raised."""
+    frames_not_stored: int = 0
+    """Of a run that records."""
 
 
 class Tally:
@@ -41,17 +44,18 @@ class Tally:
     def add(self, record: FrameRecord) -> None:
         self.frames += 1
         self.missed += record.decided_s > BUDGET_S
-        for offered, sent in zip(record.offered_ua, record.sent_ua):
-            self.pulses += sent > 0
-            self.withheld += offered > 0 and sent == 0
+        for pulse in record.pulses:
+            self.pulses += pulse.fate == Fate.SENT
+            self.withheld += pulse.fate == Fate.WITHHELD and record.offered_ua[pulse.channel] > 0
         if record.missing is not None:
             self.lost += int(record.missing.sum())
         self._longest_s = max(self._longest_s, record.latency_s)
         place = int(_BINS_A_DECADE * math.log10(max(record.latency_s / _SHORTEST_S, 1.0)))
         self._counts[min(place, len(self._counts) - 1)] += 1
 
-    def summary(self, fault: Fault | None, alarms: tuple[Fault, ...]) -> Summary:
+    def summary(self, fault: Fault | None, alarms: tuple[Fault, ...], frames_not_stored: int = 0) -> Summary:
         places = np.searchsorted(np.cumsum(self._counts), np.array([0.5, 0.95, 0.99]) * self.frames)
         seconds = [*np.minimum(_SHORTEST_S * 10 ** ((places + 1) / _BINS_A_DECADE), self._longest_s), self._longest_s]
         latency_ms = {name: round(1000 * float(each), 4) for name, each in zip(("p50", "p95", "p99", "max"), seconds)}
-        return Summary(self.frames, latency_ms, self.missed, self.pulses, self.withheld, self.lost, fault, alarms)
+        counts = self.missed, self.pulses, self.withheld, self.lost
+        return Summary(self.frames, latency_ms, *counts, fault, alarms, frames_not_stored)

@@ -14,12 +14,11 @@ from typing import Any
 from firmware_bridge.errors import DeviceError
 from rtgait.errors import InputError, require
 from rtgait.files import PathLike
+from rtgait.messages.commands import LONGEST_NOTE, NOTE_TOO_LONG
 
 _START_S = 120.0
 """A daemon's first start on a machine compiles its decoder."""
 _ASK_EVERY_S = 0.25
-LONGEST_NOTE = 50_000
-NOTE_TOO_LONG = f"it is too long, as a note holds {LONGEST_NOTE:,} characters at most; split it"
 
 
 class NoDaemon(InputError):
@@ -116,12 +115,12 @@ def wait_until_idle(find: Callable[[], Path]) -> dict[str, Any]:
 
 def socket_in(config: PathLike) -> Path:
     """The socket that a configuration names. A mistake elsewhere in the file must not stand in the way of a disarm."""
-    from rtgait.settings import read_toml
+    from rtgait.settings import path_in, read_toml
 
     table = read_toml(config).get("daemon")
     name = table.get("socket") if isinstance(table, dict) else None
     require(isinstance(name, str), f'{config}: has no control socket; add socket = "control.sock" under [daemon]')
-    return Path(config).parent / Path(str(name)).expanduser()
+    return path_in(Path(config).parent, str(name))
 
 
 def find_socket(config: PathLike | None) -> Path:

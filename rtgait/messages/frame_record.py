@@ -4,8 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtgait.messages.pulses import PulseRecord
+
+
+class TrackRecord(NamedTuple):
+    """What a further decoder, or a further source with no decoder, had in one frame of the source that paces."""
+
+    samples: np.ndarray
+    """Those that came since the frame before. There may be none, or several frames' worth."""
+    blanked: np.ndarray
+    missing: np.ndarray | None
+    code: int
+    outputs: tuple[float, ...]
+    progress: float
+    cleaned: np.ndarray | None
+    first_sample: int
+    """How many samples its source had given before these."""
+    behind_s: float
+    """How long before the pacing frame's samples its source's newest ones ended. Drift and delay show here."""
+
 
 class FrameRecord(NamedTuple):
+    """One frame of the source that paces the loop, with the first decoder of that source."""
+
     number: int
     samples: np.ndarray
     blanked: np.ndarray
@@ -13,11 +34,11 @@ class FrameRecord(NamedTuple):
     code: int
     """The newest decision, as an index into the model's classes; -1 for none."""
     outputs: tuple[float, ...]
-    """The probability of each class and then, in some presets, the phase as a number."""
+    """The probability of each class and then, in some presets, the phase as a number or the pitch."""
     offered_ua: tuple[float, ...]
-    """For each channel, what the gate allowed."""
+    """For each channel, the largest current that the gate allowed."""
     sent_ua: tuple[float, ...]
-    """The same, or 0 where the pulse was withheld."""
+    """For each channel, the largest current that was sent."""
     clock_s: float
     """The monotonic clock when the frame was decided."""
     decided_s: float
@@ -37,3 +58,7 @@ class FrameRecord(NamedTuple):
     """`samples` as the decoder saw them, in a frame from which an evoked response was subtracted."""
     before_due_s: float = 0.0
     """The part of `latency_s` before the frame was due: its time on the link, and the wait for `source.delay_ms`."""
+    pulses: tuple[PulseRecord, ...] = ()
+    """Every pulse that this frame asked for, in order of time."""
+    tracks: tuple[TrackRecord, ...] = ()
+    """The rig's other decoders and sources."""

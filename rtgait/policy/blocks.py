@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from rtgait.frames import FRAME_HZ
+from rtgait.messages.events import BlockBegan
+from rtgait.messages.status import BlocksStatus
 from rtgait.settings import Settings
 
 NO_BLOCK = -1
-_STRIDE_STARTS_WITH = 0
-"""The model's first class, which is stance in the gait presets."""
 
 
 class Block(Settings):
@@ -21,7 +21,8 @@ class Block(Settings):
     kind: Literal["closed-loop", "sham", "open-loop"] = "closed-loop"
     seconds: float | None = Field(None, ge=1, le=86_400)
     strides: int | None = Field(None, ge=1)
-    maximum_ua: dict[str, Annotated[float, Field(gt=0)]] = Field({})
+    maximum_ua: dict[str, Annotated[float, Field(ge=0)]] = Field({})
+    channels: dict[str, dict[str, Any]] = Field({})
     phase_s: dict[str, Annotated[float, Field(ge=0.05, le=60)]] = Field({})
 
     @model_validator(mode="after")
@@ -32,7 +33,17 @@ class Block(Settings):
             raise ValueError("an open-loop block needs its cadence; add phase_s = { stance = 0.7, swing = 0.4 }")
         if self.kind != "open-loop" and self.phase_s:
             raise ValueError('phase_s is for kind = "open-loop"; remove it, or change the kind')
+        for name, changes in self.channels.items():
+            if fixed := changes.keys() & {"name", "output"}:
+                raise ValueError(f"channels.{name}: a block cannot change {min(fixed)}; add another [[channel]]")
+            if name in self.maximum_ua and "maximum_ua" in changes:
+                raise ValueError(f"maximum_ua is given twice for {name!r}; keep one")
         return self
+
+    def changes(self, channel: str) -> dict[str, Any]:
+        """The keys of a channel that differ in this block. A maximum of 0 switches it off."""
+        short_form = {"maximum_ua": self.maximum_ua[channel]} if channel in self.maximum_ua else {}
+        return self.channels.get(channel, {}) | short_form
 
 
 class Experiment(Settings):
@@ -52,12 +63,11 @@ class Experiment(Settings):
 
 
 class BlockSequence:
-    """Counts armed time and strides, and says when the next block begins. It never arms anything."""
+    """Counts time and strides while pulses can leave, and says when the next block begins. It never arms."""
 
     def __init__(self, blocks: Sequence[Block], experiment: Experiment) -> None:
         self._blocks, self._order, self._hidden = blocks, experiment.order(len(blocks)), experiment.hidden
         self._begun = self._frames = self._strides = 0
-        self._code = -1
         self.finished = False
 
     @property
@@ -68,14 +78,12 @@ class BlockSequence:
     def running(self) -> Block | None:
         return self._blocks[self._order[self._begun - 1]] if self._begun and not self.finished else None
 
-    def status(self) -> dict[str, Any] | None:
+    def status(self) -> BlocksStatus | None:
         return {"number": self._begun, "of": len(self._order), "finished": self.finished} if self._order else None
 
-    def advance(self, code: int, armed: bool) -> dict[str, Any] | None:
-        """Call it for every frame, with its decision. Returns the command that starts a block, if one starts now."""
-        stride_began = code == _STRIDE_STARTS_WITH and self._code > _STRIDE_STARTS_WITH
-        self._code = code if code >= 0 else self._code
-        if not armed or self.finished or not self._order:
+    def advance(self, stride_began: bool) -> BlockBegan | None:
+        """Call it for every frame in which pulses can reach the subject. Returns the block that starts now, if any."""
+        if self.finished or not self._order:
             return None
         self._frames += 1
         self._strides += stride_began
@@ -84,10 +92,10 @@ class BlockSequence:
         self._frames = self._strides = 0
         self.finished = self._begun == len(self._order)
         if self.finished:
-            return {"command": "block", "index": NO_BLOCK, "name": None}
+            return BlockBegan(NO_BLOCK, None)
         index = self._order[self._begun]
         self._begun += 1
-        return {"command": "block", "index": index, "name": self._blocks[index].name, "kind": self._blocks[index].kind}
+        return BlockBegan(index, self._blocks[index].name, self._blocks[index].kind)
 
     def _is_over(self, block: Block) -> bool:
         if block.seconds is not None:

@@ -9,9 +9,9 @@ from rtgait.files import PathLike
 from rtgait.rig.registry import source_kind, stimulator_kind
 from rtgait.rig.source_kind import SourceKind
 from rtgait.rig.stimulator_kind import StimulatorKind
-from rtgait.rig.tables import Tables
+from rtgait.rig.tables import Tables, table_name
 from rtgait.rig.wiring import Wiring
-from rtgait.settings import read_toml
+from rtgait.settings import path_in, read_toml
 
 
 @dataclass(frozen=True)
@@ -21,18 +21,29 @@ class Config:
     name: str
     folder: Path
     tables: Tables
-    source: SourceKind
+    sources: dict[str, SourceKind]
+    """The first paces the loop."""
     stimulator: StimulatorKind
     file: Path | None = None
 
     @classmethod
     def of(cls, values: dict[str, Any], name: str = "configuration", folder: PathLike = ".") -> Self:
         tables = Tables.parse(values, name, strict=True)
-        source, stimulator = source_kind(tables.source, name), stimulator_kind(tables.stimulator, name)
-        return cls(name, Path(folder).absolute(), tables, source, stimulator)
+        sources = {each: source_kind(table, name, table_name(each)) for each, table in tables.sources.items()}
+        return cls(name, Path(folder).absolute(), tables, sources, stimulator_kind(tables.stimulator, name))
+
+    @property
+    def source(self) -> SourceKind:
+        """The one that paces the loop."""
+        return next(iter(self.sources.values()))
+
+    @property
+    def emulated(self) -> bool:
+        """Whether no real stimulator is connected."""
+        return self.stimulator.emulated(self.source)
 
     def path(self, relative: str) -> Path:
-        return self.folder / Path(relative).expanduser()
+        return path_in(self.folder, relative)
 
     @property
     def socket(self) -> Path | None:

@@ -47,8 +47,8 @@ def _parse(kinds: dict[str, type[Kind]], role: str, table: dict[str, Any], name:
     return kinds[str(kind)].parse(table, f"{name}: [{role}]", strict=True)
 
 
-def source_kind(table: dict[str, Any], name: str) -> SourceKind:
-    return _parse(SOURCES, "source", table, name)
+def source_kind(table: dict[str, Any], name: str, role: str = "source") -> SourceKind:
+    return _parse(SOURCES, role, table, name)
 
 
 def stimulator_kind(table: dict[str, Any], name: str) -> StimulatorKind:

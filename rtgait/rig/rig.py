@@ -1,7 +1,7 @@
 """A configuration made ready to run."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 
 from firmware_bridge.clock import Clock
 from rtgait.control.guard import StimulatorGuard
@@ -13,56 +13,80 @@ from rtgait.recordings.recording import Recording
 from rtgait.rig.config import Config
 from rtgait.rig.interlock import build_interlock
 from rtgait.rig.plan import Plan
+from rtgait.rig.tables import ONLY_DECODER
 from rtgait.rig.wiring import Wiring
+from rtgait.sources.follower import Follower
+from rtgait.sources.source import Source
 from rtgait.sources.stream import StreamSource
 
 
 class Rig:
-    """The source, the loop and the stimulator. Making one checks everything and warms the decoder.
+    """The sources, the loop and the stimulator. Making one checks everything and warms the decoders.
 
     The stimulator's port stays closed until `opened`.
     """
 
-    def __init__(self, config: Config, wiring: Wiring, model: Model | None = None) -> None:
+    def __init__(self, config: Config, wiring: Wiring, models: Mapping[str, Model] | None = None) -> None:
+        """`models` stand in for the files that the decoders name."""
         self.config, self.wiring, self.clock = config, wiring, wiring.clock
-        named = config.tables.model
-        model = model or (load_model(config.path(named)) if named else None)
-        self.source = config.source.build(wiring, model.channels if model else ())
-        require(
-            isinstance(self.source, StreamSource)
-            or not (config.source.simulated and config.tables.simulation.poor_link),
-            f"{config.name}: [simulation] asks for a poor link, but a {config.source.kind!r} source has no link; "
-            "remove those keys",
-        )
-        self.source.delay_s, self.source.drift_ppm = config.source.delay_ms / 1000, config.source.max_drift_ppm
-        self.source.stimulating = config.stimulator.delivers
-        self.plan = Plan.of(config, model, self.source)
-        stage = self.plan.stage()
-        outputs = [drive.output for drive in stage.drives]
-        trigger = config.stimulator.build(wiring, self.source, outputs, self.plan.timing)
-        self.guard = StimulatorGuard(trigger, build_interlock(wiring), outputs)
-        self.loop = Loop(self.plan.pipeline(), stage, self.plan.blocks(), self.guard, self.clock)
+        given, decoders = models or {}, config.tables.decoders
+        self.model_files = {name: str(config.path(each.model)) for name, each in decoders.items() if name not in given}
+        models = {name: given.get(name) or load_model(self.model_files[name]) for name in {**decoders, **given}}
+        self.sources = self._sources(models)
+        self.source, *others = self.sources.values()
+        """The one that paces the loop."""
+        self.followers = {name: Follower(name, source) for name, source in self.sources.items() if source in others}
+        self.plan = plan = Plan.of(config, models, self.sources)
+        trigger = config.stimulator.build(wiring, self.source, plan.outputs, plan.timing)
+        self.guard = StimulatorGuard(trigger, build_interlock(wiring))
+        stages = plan.stages(plan.gate(), self.followers)
+        self.loop = Loop(stages, self.guard, self.clock, delivers=config.stimulator.delivers)
+
+    def _sources(self, models: Mapping[str, Model]) -> dict[str, Source]:
+        config, sources = self.config, {}
+        needed = tuple(dict.fromkeys(channel for model in models.values() for channel in model.channels))
+        for name, kind in config.sources.items():
+            source = sources[name] = kind.build(self.wiring, needed if len(config.sources) == 1 else ())
+            require(
+                isinstance(source, StreamSource) or not (kind.simulated and config.tables.simulation.poor_link),
+                f"{config.name}: [simulation] asks for a poor link, but a {kind.kind!r} source has no link; "
+                "remove those keys",
+            )
+            source.delay_s, source.drift_ppm = kind.delay_ms / 1000, kind.max_drift_ppm
+            source.stimulating = config.stimulator.delivers
+        return sources
 
     @contextmanager
     def opened(self) -> Iterator[None]:
         """However the block ends, the outputs end at zero. The stimulator is made quiet before any line can move."""
-        try:
+        with ExitStack() as closing:
+            for source in self.sources.values():
+                closing.callback(source.close)
+            closing.callback(self.guard.close)
             self.guard.connect()
             self.guard.put_in_service()
-            self.source.open()
-            if self.plan.model:
-                self.plan.model.check_rate(self.source.rate_hz, f"{self.config.name}: the source")
+            for source in self.sources.values():
+                source.open()
+            for track in self.plan.tracks:
+                if model := track.pipeline.model:
+                    model.check_rate(track.pipeline.source.rate_hz, f"{self.config.name}: the source")
             yield
-        finally:
-            self.guard.close()
-            self.source.close()
+
+    def start(self) -> None:
+        """Start the sample clocks. The one that paces is last, so that its first frame does not wait for the others."""
+        for follower in self.followers.values():
+            follower.start()
+        self.source.start()
 
 
 @contextmanager
 def rig_for(
-    config: Config, clock: Clock | None = None, model: Model | None = None, subject: Recording | None = None
+    config: Config,
+    clock: Clock | None = None,
+    model: Model | Mapping[str, Model] | None = None,
+    subject: Recording | None = None,
 ) -> Iterator[Rig]:
     """`subject` is played behind the emulators in place of the one that `[simulation]` describes."""
     with config.wiring(clock or Clock()) as wiring:
         wiring.recording = subject
-        yield Rig(config, wiring, model)
+        yield Rig(config, wiring, {ONLY_DECODER: model} if isinstance(model, Model) else model)

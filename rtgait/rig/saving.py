@@ -1,4 +1,4 @@
-"""Writing the amplitudes that an operator has set back into the configuration file."""
+"""Writing the settings that an operator has set back into the configuration file."""
 
 import codecs
 import shutil
@@ -11,9 +11,9 @@ import tomlkit
 
 from rtgait.errors import InputError, require
 from rtgait.files import Kind, atomic
+from rtgait.messages.commands import SETTABLE
 from rtgait.rig.config import Config, load_config
 
-_SAVED = ("threshold_ua", "maximum_ua")
 _ENCODINGS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -22,7 +22,7 @@ _ENCODINGS = {
 }
 
 
-def save_amplitudes(path: Path, channels: Sequence[dict[str, Any]]) -> list[tuple[str, str, float, float]]:
+def save_amplitudes(path: Path, channels: Sequence[dict[str, Any]]) -> list[tuple[str, str, float | None, float]]:
     """Change those numbers and nothing else. Returns each change: channel, key, old value and new."""
     written = [channel.name for channel in load_config(path).tables.channel]
     require(
@@ -37,9 +37,11 @@ def save_amplitudes(path: Path, channels: Sequence[dict[str, Any]]) -> list[tupl
         raise InputError(f"{path}: cannot be edited ({error}); copy the values from `rtgait ctl status`") from None
     changes = []
     for table, channel in zip(document["channel"], channels):
-        for key in _SAVED:
-            if (value := float(channel[key])) != table[key]:
-                changes.append((channel["name"], key, float(table[key]), value))
+        for key in SETTABLE:
+            # A key that the file leaves to its default stays out of it, unless the operator has set it.
+            is_saved = channel[key] is not None and (key in table or key in channel["changed"])
+            if is_saved and (value := float(channel[key])) != table.get(key):
+                changes.append((channel["name"], key, float(table[key]) if key in table else None, value))
                 table[key] = int(value) if value.is_integer() else value
     text = tomlkit.dumps(document)
     Config.of(tomllib.loads(text), f"{path} is unchanged, as it would not load", path.parent)

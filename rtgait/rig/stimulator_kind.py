@@ -9,13 +9,13 @@ from pydantic import Field, model_validator
 from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.stimulator import Stimulator
-from rtgait.control.trigger import Trigger
+from rtgait.control.trigger import LEAD_S, Trigger
 from rtgait.errors import require
 from rtgait.frames import Timing
 from rtgait.rig.findings import Finding, port_findings
 from rtgait.rig.source_kind import SourceKind
 from rtgait.rig.wiring import EMULATOR, Wiring
-from rtgait.settings import Settings
+from rtgait.settings import Settings, path_in
 from rtgait.sources.source import Source
 
 
@@ -48,6 +48,11 @@ class StimulatorKind(Settings):
     def card_timed(self) -> bool:
         """Whether the source card's clock puts each pulse at the start of a frame."""
         return False
+
+    @property
+    def lead_s(self) -> float:
+        """The least time from the start of a frame's plan to a pulse that is timed."""
+        return 0.0 if self.card_timed else LEAD_S
 
     def emulated(self, source: SourceKind) -> bool:
         """Whether no real device is behind it."""
@@ -94,7 +99,7 @@ class SerialStimulatorKind(StimulatorKind):
         require(isinstance(port, str) and port, "[stimulator] has no port")
         if port == EMULATOR:
             return None
-        path = str((folder / Path(port).expanduser()).resolve())
+        path = str(path_in(folder, str(port)).resolve())
         return OffSwitch(port, path, lambda: cls.driver(path, [], clock).switch_off())
 
     def findings(self, wiring: Wiring) -> Iterator[Finding]:

@@ -6,10 +6,26 @@ from pydantic import Field, model_validator
 
 from rtgait.errors import suggestion
 from rtgait.policy.blocks import Block, Experiment
-from rtgait.safety.limits import Channel, Limits
+from rtgait.policy.channel import Channel
+from rtgait.safety.limits import Limits
 from rtgait.sessions.settings import SessionSettings
 from rtgait.settings import Settings
 from rtgait.simulation.settings import RigSimulation
+
+ONLY_SOURCE, ONLY_DECODER = "source", "main"
+"""The names that the short forms `[source]` and `model` get."""
+
+
+def table_name(source: str) -> str:
+    """As the file writes it."""
+    return source if source == ONLY_SOURCE else f"sources.{source}"
+
+
+class DecoderSettings(Settings):
+    """One `[decoders.NAME]` table."""
+
+    model: str = Field(min_length=1)
+    backup: str | None = None
 
 
 class BlankingSettings(Settings):
@@ -41,11 +57,11 @@ class InterlockSettings(Settings):
 
 
 class Tables(Settings):
-    """The whole file. `source` and `stimulator` are checked afterwards, each by its own kind."""
+    """The whole file. Each source and the stimulator are checked afterwards, by their own kinds."""
 
-    model: str | None = None
     body_weight_n: float | None = Field(None, gt=0)
-    source: dict[str, Any]
+    sources: dict[str, dict[str, Any]] = Field(min_length=1)
+    decoders: dict[str, DecoderSettings] = Field({})
     stimulator: dict[str, Any]
     limits: Limits | None = None
     blanking: BlankingSettings = Field(default_factory=lambda: BlankingSettings.parse({}, "blanking"))
@@ -57,9 +73,51 @@ class Tables(Settings):
     channel: list[Channel] = Field([])
     block: list[Block] = Field([])
 
+    @model_validator(mode="before")
+    @classmethod
+    def _without_short_forms(cls, written: dict[str, Any]) -> dict[str, Any]:
+        values = dict(written)
+        source, model = values.pop("source", None), values.pop("model", None)
+        if source is not None and "sources" in values:
+            raise ValueError("[source] and [sources.NAME] cannot stand together; give each source a name")
+        if model and "decoders" in values:
+            raise ValueError("model and [decoders.NAME] cannot stand together; give each decoder a name")
+        if not isinstance(source, dict | None) or not isinstance(model, str | None):
+            raise ValueError('write model = "FILE", and the source as a table under [source]')
+        if source is not None:
+            values["sources"] = {ONLY_SOURCE: source}
+        if model:
+            values["decoders"] = {ONLY_DECODER: {"model": model}}
+        return values
+
+    @classmethod
+    def _keys_at(cls, path: tuple[str | int, ...]) -> list[str]:
+        return super()._keys_at(path) + ([] if path else ["source", "model"])
+
+    @classmethod
+    def _explain(cls, error: dict[str, Any]) -> str:
+        is_absent = error["type"] == "missing" and error["loc"] == ("sources",)
+        return super()._explain(error | {"loc": ("source",)} if is_absent else error)
+
+    @property
+    def backups(self) -> dict[str, str]:
+        return {name: decoder.backup for name, decoder in self.decoders.items() if decoder.backup}
+
+    @model_validator(mode="after")
+    def _backups_are_other_decoders(self) -> Self:
+        for name, backup in self.backups.items():
+            where = f"decoders.{name}.backup"
+            if backup not in self.decoders:
+                raise ValueError(f"{where} names {backup!r}, which is no decoder; {suggestion(backup, self.decoders)}")
+            if backup == name or backup in self.backups:
+                raise ValueError(f"{where} must be another decoder, with no backup of its own")
+            if list(self.backups.values()).count(backup) > 1:
+                raise ValueError(f"{backup!r} is the backup of two decoders, but follows one leg; give each its own")
+        return self
+
     @model_validator(mode="after")
     def _blocks_fit_the_channels(self) -> Self:
-        channels = {channel.name: channel for channel in self.channel}
+        channels = [channel.name for channel in self.channel]
         if len({block.name for block in self.block}) < len(self.block):
             raise ValueError("two blocks have the same name; give each its own, and repeat them under [experiment]")
         if not self.block and self.experiment != Experiment.parse({}, "experiment"):
@@ -67,13 +125,8 @@ class Tables(Settings):
         if self.block and not channels:
             raise ValueError("[[block]] needs a [[channel]] to stimulate; add one, or remove the blocks")
         for block in self.block:
-            for name, maximum_ua in block.maximum_ua.items():
-                where = f"block {block.name!r}: maximum_ua"
-                if name not in channels:
+            for key, names in (("maximum_ua", block.maximum_ua), ("channels", block.channels)):
+                for name in names.keys() - channels:
+                    where = f"block {block.name!r}: {key}"
                     raise ValueError(f"{where} names {name!r}, which is no channel; {suggestion(name, channels)}")
-                if not channels[name].threshold_ua < maximum_ua <= channels[name].maximum_ua:
-                    raise ValueError(
-                        f"{where} for {name!r} must be over the channel's threshold_ua and at most its maximum_ua; "
-                        "give the channel the highest of the blocks' amplitudes"
-                    )
         return self

@@ -13,6 +13,7 @@ from firmware_bridge.wire import StimulatorDevice
 from rtgait.errors import InputError
 from rtgait.frames import nominal_rate
 from rtgait.rig.tables import Tables
+from rtgait.settings import path_in
 
 if TYPE_CHECKING:
     from firmware_bridge.interlock.emulator import InterlockEmulator
@@ -51,11 +52,11 @@ class Wiring(ExitStack):
         self.stimulator_emulator: StimulatorDevice | None = None
 
     def path(self, relative: str) -> Path:
-        return self._folder / Path(relative).expanduser()
+        return path_in(self._folder, relative)
 
     @property
     def source_tables(self) -> list[dict[str, Any]]:
-        return [self.tables.source]
+        return list(self.tables.sources.values())
 
     def simulate_subject(
         self, rate_hz: float | None, channels: tuple[str, ...] | None, digital: Collection[str] = ()

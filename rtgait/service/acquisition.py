@@ -6,6 +6,8 @@ from typing import Self
 
 _JOIN_S = 3.0
 """Every source gives up within this."""
+_JOIN_CALLBACK_S = 0.2
+"""A user's callback may never return, and holds no device."""
 
 
 class AcquisitionThread:
@@ -14,8 +16,8 @@ class AcquisitionThread:
     A frame is finished in the thread that read it: waking another would take as long as deciding does.
     """
 
-    def __init__(self, work: Callable[[], None]) -> None:
-        self._work = work
+    def __init__(self, work: Callable[[], None], in_callback: Callable[[], bool]) -> None:
+        self._work, self._in_callback = work, in_callback
         self._ended = threading.Event()
         self._error: BaseException | None = None
         self._thread = threading.Thread(target=self._run, name="acquisition", daemon=True)
@@ -39,4 +41,4 @@ class AcquisitionThread:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._thread.join(_JOIN_S)
+        self._thread.join(_JOIN_CALLBACK_S if self._in_callback() else _JOIN_S)

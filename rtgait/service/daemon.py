@@ -5,18 +5,18 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 from firmware_bridge.clock import VirtualClock
 from firmware_bridge.errors import DeviceError
 from rtgait.control.tally import Summary
-from rtgait.decoding.model_file import dumps
 from rtgait.errors import require
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_HZ
 from rtgait.messages.client import claim
+from rtgait.messages.commands import Arm
 from rtgait.messages.fault import Fault
 from rtgait.messages.frame_record import FrameRecord
+from rtgait.messages.status import Status
 from rtgait.rig.config import load_config
 from rtgait.rig.rig import Rig, rig_for
 from rtgait.safety.gate import BEHIND_S
@@ -25,7 +25,8 @@ from rtgait.service.marker import driving
 from rtgait.service.notify import Notifier
 from rtgait.service.operator.control_path import ControlPath
 from rtgait.service.realtime import raise_thread, real_time
-from rtgait.service.run_state import RunState
+from rtgait.service.run_state import RunState, model_texts
+from rtgait.service.status import status_of
 from rtgait.sources.source import Frame, Overdue
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ STOPPING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT
 """Ctrl-Z is among them: a suspended daemon would leave its stimulator loaded and unwatched."""
 _BEHIND = Fault("behind", "no frame was finished for 250 ms; take load off the machine")
 _STALLED = Fault("source_stalled", "no frame has come for 250 ms; check the source, and the machine's load")
+_STUCK = Fault("behind", "the on_frame callback has not returned for 250 ms; hand slow work to another thread")
 
 
 class Daemon:
@@ -53,7 +55,6 @@ class Daemon:
         """`tap` is given each frame before the loop is, so that a bench can note it, change it or hold it up."""
         self.rig, self._loop, self._on_frame, self._tap = rig, rig.loop, on_frame, tap
         self.state = RunState(rig)
-        self.state.on_event = self._event
         self.stopping = False
         """Set it, from any thread or a signal handler, to end the run within a frame."""
         self._control: ControlPath | None = None
@@ -61,6 +62,8 @@ class Daemon:
         """Whichever thread holds it may use the loop. Neither holds it while it waits."""
         self._frames_wanted: int | None = None
         self._due_s = 0.0
+        self._in_callback = False
+        self._told_systemd = "STATUS=disarmed"
 
     def run(self, *, arm: bool = False, seconds: float | None = None) -> Summary:
         rig, state = self.rig, self.state
@@ -75,9 +78,9 @@ class Daemon:
             self._start_helpers(helpers)
             self._start_devices(devices)
             if arm:
-                self._loop.command({"command": "arm"})
+                state.command(Arm())
             self._notifier.say("READY=1")
-            state.journal.say(logging.INFO, f"running, {self._loop.stage.gate.state}")
+            state.journal.say(logging.INFO, f"running, {self._loop.gate.state}")
             self._frames_wanted = None if seconds is None else max(1, round(seconds * FRAME_HZ))
             self._due_s = rig.clock.now() + FIRST_FRAME_S
             if isinstance(rig.clock, VirtualClock):  # Nothing else can run while a virtual clock waits.
@@ -86,8 +89,8 @@ class Daemon:
                 self._run_in_real_time(devices)
         return state.summary()
 
-    def status(self) -> dict[str, Any]:
-        return self.state.status()
+    def status(self) -> Status:
+        return status_of(self.state)
 
     def _start_helpers(self, stack: ExitStack) -> None:
         config, state = self.rig.config, self.state
@@ -100,11 +103,13 @@ class Daemon:
         if config.socket:
             self._control = ControlPath(state, stack.enter_context(claim(config.socket)).fileno(), config.socket)
             stack.callback(self._control.close)
+        stack.callback(state.rules.close)
         stack.callback(state.outlet.close)
         stack.callback(state.sessions.close)
         stack.callback(state.end_session)
         state.sessions.prepare()
         state.outlet.start()
+        state.rules.start()
 
     def _start_devices(self, stack: ExitStack) -> None:
         rig, sessions = self.rig, self.state.sessions
@@ -112,7 +117,7 @@ class Daemon:
         if self._control:
             stack.callback(self._control.close)
             self._control.confirm()
-        sessions.begin(dumps(rig.plan.model) if rig.plan.model else None)
+        sessions.begin(model_texts(rig.plan), self.state.rules.sources)
         sessions.confirm()
 
     def _run_in_real_time(self, stack: ExitStack) -> None:
@@ -125,7 +130,7 @@ class Daemon:
             raise_thread(settings.priority, settings.cpu)
             self._run_frames()
 
-        thread = stack.enter_context(AcquisitionThread(work))
+        thread = stack.enter_context(AcquisitionThread(work, lambda: self._in_callback))
         stack.callback(self._end_frames)
         frames_seen = -1
         while not self._over() and not thread.ended(self._patience_s()):
@@ -134,6 +139,7 @@ class Daemon:
                     self._without_a_frame()
                 frames_seen = self._loop.frames
         self._end_frames()
+        self._tell_systemd()
         thread.ended(POLL_S)  # What the last frame raised must not be lost.
 
     def _patience_s(self) -> float:
@@ -148,13 +154,13 @@ class Daemon:
 
     def _over(self) -> bool:
         nobody_can_reset = self._control is None or not self._control.alive
-        stuck_in_a_fault = self._loop.stage.gate.fault is not None and nobody_can_reset
+        stuck_in_a_fault = self._loop.gate.fault is not None and nobody_can_reset
         return self.stopping or stuck_in_a_fault or self._loop.frames == self._frames_wanted
 
     def _run_frames(self) -> None:
         source = self.rig.source
         try:
-            source.start()
+            self.rig.start()
             while not self._over():
                 try:
                     frame = source.read()
@@ -164,28 +170,35 @@ class Daemon:
                 with self._turn:
                     if frame is None or self._over():
                         return
-                    self._finish(frame)
+                    record = self._finish(frame)
+                if self._on_frame:  # Not in the turn: if it sticks, the other thread must still be able to stop.
+                    self._in_callback = True
+                    self._on_frame(record)
+                    self._in_callback = False
         except DeviceError as error:  # A source that has failed cannot keep its place in time.
             self._trip_on(error)
 
     def _trip_on(self, error: DeviceError) -> None:
         with self._turn:
             if not self.stopping:
-                self._loop.trip(Fault(error.fault, error.message))
+                self.state.trip(Fault(error.fault, error.message))
+                self._tell_systemd()
 
-    def _finish(self, frame: Frame) -> None:
+    def _finish(self, frame: Frame) -> FrameRecord:
         loop, clock = self._loop, self.rig.clock
         if self._tap:
             self._tap(frame)
         self._hear_commands()
         if clock.now() > self._due_s:
             loop.trip(_BEHIND)
-        self._finished(loop.step(frame))
+        record = loop.step(frame)
+        self._finished(record)
         self._due_s = clock.now() + BEHIND_S
+        return record
 
     def _without_a_frame(self) -> None:
         if self.rig.clock.now() > self._due_s:
-            self._loop.trip(_STALLED)
+            self._loop.trip(_STUCK if self._in_callback else _STALLED)
         self._hear_commands()
         self._share()
 
@@ -200,17 +213,19 @@ class Daemon:
             self._control.frame_finished(record)
         if len(self.state.unshared) == SHARED_FRAMES:
             self._share()
-        if self._on_frame:
-            self._on_frame(record)
 
     def _share(self) -> None:
         records = self.state.share()
+        self._tell_systemd()
         if self._control:
             self._control.show(records)
 
-    def _event(self, event: dict[str, Any]) -> None:
-        gate = self._loop.stage.gate
-        self._notifier.say(f"STATUS={gate.state} {gate.fault.name if gate.fault else ''}".strip())
+    def _tell_systemd(self) -> None:
+        gate = self._loop.gate
+        line = f"STATUS={gate.state} {gate.fault.name if gate.fault else ''}".strip()
+        if line != self._told_systemd:
+            self._told_systemd = line
+            self._notifier.say(line)
 
     @contextmanager
     def _stopping_on_signals(self) -> Iterator[None]:

@@ -5,6 +5,7 @@ import os
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +20,11 @@ from rtgait.rig.findings import Finding, port_findings
 from rtgait.rig.interlock import interlock_findings
 from rtgait.rig.rig import rig_for
 from rtgait.rig.sources.nidaq import driver_finding
+from rtgait.rig.tables import table_name
 from rtgait.service.link_check import link_findings
 from rtgait.service.outlet.outlet import outlet_findings
 from rtgait.service.realtime import may_lock_memory, raise_thread
+from rtgait.service.rule.rules import Rules
 from rtgait.sources.stream import StreamSource
 
 
@@ -60,7 +63,8 @@ def _machine() -> Iterator[Finding]:
 def _rig(config: Config) -> Iterator[Finding]:
     with config.wiring(Clock()) as wiring:
         yield from config.stimulator.findings(wiring)
-        yield from config.source.findings(wiring)
+        for kind in config.sources.values():
+            yield from kind.findings(wiring)
         yield from interlock_findings(wiring)
     yield from outlet_findings(config.tables.daemon.lsl_outlet)
     if config.tables.daemon.record_to:
@@ -81,13 +85,17 @@ def _rig(config: Config) -> Iterator[Finding]:
             )
             for warning in rig.plan.warnings():
                 yield Finding.from_error("caution", warning, "warning")
-            yield from config.source.findings_when_built(rig.source)
-        if isinstance(rig.source, StreamSource):
-            with config.wiring(Clock()) as wiring:
-                source = config.source.build(wiring, ())
-                assert isinstance(source, StreamSource)
-                source.drift_ppm = config.source.max_drift_ppm
-                yield from link_findings(source, config.source.delay_ms)
+            for name, kind in config.sources.items():
+                yield from kind.findings_when_built(rig.sources[name])
+            with closing(Rules(rig)) as rules:
+                rules.start()
+        for name, kind in config.sources.items():
+            if isinstance(rig.sources[name], StreamSource):
+                with config.wiring(Clock()) as wiring:
+                    source = kind.build(wiring, ())
+                    assert isinstance(source, StreamSource)
+                    source.drift_ppm = kind.max_drift_ppm
+                    yield from link_findings(source, kind.delay_ms, table_name(name))
     except InputError as error:
         yield Finding.from_error("model", error)
     except DeviceError as error:

@@ -35,21 +35,22 @@ def _listen(source: StreamSource) -> tuple[float, float]:
     return max(waits_s), lost / (LISTEN_S * source.rate_hz)
 
 
-def link_findings(source: StreamSource, delay_ms: float) -> Iterator[Finding]:
+def link_findings(source: StreamSource, delay_ms: float, table: str = "source") -> Iterator[Finding]:
+    check = f"{table} link"
     try:
         bunching_s, lost_share = _listen(source)
     except DeviceError as error:
         # A port that cannot be opened has a finding of its own, and may be held by this rig's daemon.
-        yield Finding.from_error("source link", error, "warning" if error.fault == "source_unavailable" else "problem")
+        yield Finding.from_error(check, error, "warning" if error.fault == "source_unavailable" else "problem")
         return
     link_s = source.sample_clock.link_s
     detail = f"frames wait up to {1000 * bunching_s:.0f} ms in bunches, after a steady {1000 * link_s:.0f} ms at most"
     proposed_ms = _ROUND_MS * math.ceil(1000 * (link_s + _MARGIN * bunching_s) / _ROUND_MS)
     if 1000 * bunching_s > LONGEST_DELAY_MS:
-        yield Finding("source link", "problem", detail, "use a cable, or a shorter buffer in the sending program")
+        yield Finding(check, "problem", detail, "use a cable, or a shorter buffer in the sending program")
     else:
         enough = bunching_s <= delay_ms / 1000 + _EVEN_S
-        mend = f"set delay_ms = {min(proposed_ms, LONGEST_DELAY_MS)} under [source]"
-        yield Finding.of("source link", enough, f"{detail}; delay_ms is {delay_ms:g}", mend)
+        mend = f"set delay_ms = {min(proposed_ms, LONGEST_DELAY_MS)} under [{table}]"
+        yield Finding.of(check, enough, f"{detail}; delay_ms is {delay_ms:g}", mend)
     if lost_share:
-        yield Finding("source samples", "warning", f"{100 * lost_share:.1f} % were lost", "check the link")
+        yield Finding(f"{table} samples", "warning", f"{100 * lost_share:.1f} % were lost", "check the link")

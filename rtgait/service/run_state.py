@@ -1,14 +1,24 @@
 """What is known of a run. The daemon adds each frame to it, and the operator's commands read and renew it."""
 
 import logging
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
-from rtgait.control.pipeline import Pipeline
+from rtgait.control.stages import Stages
 from rtgait.control.tally import Summary, Tally
+from rtgait.decoding.model_file import dumps
+from rtgait.messages.events import (
+    FEEDBACK_NOTICES,
+    AlarmCleared,
+    AlarmRaised,
+    BlockBegan,
+    Event,
+    StrideMeasured,
+    Tripped,
+)
 from rtgait.messages.fault import Fault
 from rtgait.messages.frame_record import FrameRecord
-from rtgait.policy.output_stage import OutputStage
+from rtgait.messages.message import Message
 from rtgait.rig.plan import Plan
 from rtgait.rig.rig import Rig
 from rtgait.service.alarms import AlarmBoard
@@ -16,11 +26,26 @@ from rtgait.service.frame_batch import FrameBatch
 from rtgait.service.journal import Journal
 from rtgait.service.outlet.outlet import Outlet
 from rtgait.service.recorder.sessions import Sessions
+from rtgait.service.rule.rules import Rules
 from rtgait.sessions.events import describe
+from rtgait.sessions.settings import SessionSettings
 
-_LOG_LEVELS = {"fault": logging.ERROR, "alarm": logging.WARNING}
-_TELLING_THE_BLOCK = ("block", "pulses", "withheld_pulses", "response")
-"""While blocks are hidden, these keys of the status are null."""
+_LOG_LEVELS: dict[type[Message], int] = {Tripped: logging.ERROR, AlarmRaised: logging.WARNING}
+
+
+def model_texts(plan: Plan) -> dict[str, str]:
+    """Making them takes time, so the loop's thread never calls it."""
+    return {name: dumps(model) for name, model in plan.models.items()}
+
+
+class Renewal(NamedTuple):
+    """All that a new session needs, made beforehand."""
+
+    plan: Plan
+    stages: Stages
+    model_texts: Mapping[str, str]
+    model_files: dict[str, str]
+    settings: SessionSettings
 
 
 class RunState:
@@ -29,118 +54,85 @@ class RunState:
     def __init__(self, rig: Rig) -> None:
         self.rig = rig
         self.tally, self.sessions, self.journal = Tally(), Sessions(rig), Journal()
-        self.outlet = Outlet(rig, rig.config.tables.daemon.lsl_outlet)
+        self.outlet, self.rules = Outlet(rig, rig.config.tables.daemon.lsl_outlet), Rules(rig)
         self.alarms = AlarmBoard(self._alarm_changed)
         self.warnings = rig.plan.warnings()
         """What an operator must know about this rig, for as long as it runs."""
-        self.columns = rig.plan.columns()
         self.unshared: list[FrameRecord] = []
         """Frames go to the recorder and the monitor a few at a time."""
-        self.on_event: Callable[[dict[str, Any]], None] = lambda event: None
-        self.disarms = 0
-        """How many there have been, so that one between two bursts of a series can end the series."""
-        self._code, self._latency_s = -1, 0.0
-        rig.loop.on_event = self._event
+        self.latency_s = 0.0
+
+    def command(self, command: Message) -> None:
+        self.rig.loop.command(command)
+        self.publish()
+
+    def trip(self, fault: Fault) -> None:
+        self.rig.loop.trip(fault)
+        self.publish()
+
+    def publish(self) -> None:
+        """Pass the loop's events on to the session, the outlet, the log and the rules."""
+        for event in self.rig.loop.take_events():
+            self._tell(event)
+            if isinstance(event.what, StrideMeasured):
+                self.rules.tell(event.what)
 
     def add(self, record: FrameRecord) -> None:
+        self.publish()
+        for answer in self.rules.answers():
+            self.command(answer)
         self.tally.add(record)
-        self._code, self._latency_s = record.code, record.latency_s
+        self.latency_s = record.latency_s
         self.unshared.append(record)
 
     def share(self) -> list[FrameRecord]:
         """Hand the newest frames to the recorder, bring the alarms up to date, and return those frames."""
+        self.publish()
         records, self.unshared = FrameBatch(self.unshared), []
         self.sessions.frames(records)
         self.outlet.frames(records)
-        present = [*self.rig.loop.alarms, *self.sessions.alarms(), *self.outlet.alarms()]
+        present = [*self.rig.loop.stages.alarms, *self.sessions.alarms(), *self.outlet.alarms()]
         if alarm := self.rig.source.alarm:
             present.append(Fault(alarm.fault, alarm.message))
-        self.alarms.update(present, self.rig.clock.now())
+        self.alarms.update(_one_of_each_name(present), self.rig.clock.now())
         return records
 
     def _alarm_changed(self, alarm: Fault, raised: bool) -> None:
-        event = {"command": "alarm", **alarm._asdict()} if raised else {"command": "cleared", "name": alarm.name}
-        self._event(event | {"frame": self.rig.loop.frames})
+        self._tell(Event(AlarmRaised(*alarm) if raised else AlarmCleared(alarm.name), self.rig.loop.frames))
 
-    def _event(self, event: dict[str, Any]) -> None:
+    def _tell(self, event: Event) -> None:
         self.sessions.event(event)
-        self.outlet.event(event)
-        self.disarms += event["command"] == "disarm"
-        blinded = event["command"] == "block" and self.rig.loop.blocks.hidden
-        self.journal.say(_LOG_LEVELS.get(event["command"], logging.INFO), "next block" if blinded else describe(event))
-        self.on_event(event)
+        self.outlet.event(event.as_json())
+        if isinstance(event.what, BlockBegan) and self.rig.loop.stages.blocks.hidden:
+            self.journal.say(logging.INFO, "next block")
+        elif not isinstance(event.what, FEEDBACK_NOTICES):  # They come with every stride, and would give a sham away.
+            self.journal.say(_LOG_LEVELS.get(type(event.what), logging.INFO), describe(event.as_json()))
 
     def end_session(self) -> None:
         self.share()
         self.sessions.end()
 
-    def renew(self, plan: Plan, pipeline: Pipeline, stage: OutputStage, model_text: str | None) -> None:
-        """Go on with a fresh decoder, in a new session file. A latched fault stays latched."""
-        loop = self.rig.loop
-        stage.restore(loop.stage.saved())
+    def renew(self, renewal: Renewal) -> None:
+        """Go on with fresh decoders, in a new session file. A latched fault stays latched."""
+        rig, fault = self.rig, self.rig.loop.gate.fault
         self.end_session()
-        fault = loop.stage.gate.fault
-        self.rig.plan = plan
-        loop.use(pipeline, stage, plan.blocks())
-        self.columns, self.warnings, self._code = plan.columns(), plan.warnings(), -1
-        self.sessions.begin(model_text)
+        rig.plan, rig.loop.stages, rig.model_files = renewal.plan, renewal.stages, renewal.model_files
+        self.warnings, self.sessions.settings = renewal.plan.warnings(), renewal.settings
+        self.rules.forget_strides()
+        self.sessions.begin(renewal.model_texts, self.rules.sources)
         self.outlet.announce()
         if fault:
-            loop.trip(fault)
+            self.command(Tripped(*fault))
 
     def summary(self) -> Summary:
-        return self.tally.summary(self.rig.loop.stage.gate.fault, tuple(self.alarms.ever.values()))
+        return self.tally.summary(
+            self.rig.loop.gate.fault, tuple(self.alarms.ever.values()), self.sessions.frames_not_stored
+        )
 
-    def status(self) -> dict[str, Any]:
-        """What `rtgait ctl status --json` prints. docs/service.md lists its keys."""
-        rig, tally, alarms = self.rig, self.tally, self.alarms.showing
-        gate, model = rig.loop.stage.gate, rig.plan.model
-        classes = model.classes if model else ()
-        pipeline, blocks = rig.loop.pipeline, rig.loop.blocks
-        status = {
-            "state": gate.state,
-            "armed": gate.armed,
-            "fault": gate.fault._asdict() if gate.fault else None,
-            "alarm": ". ".join(alarm.message for alarm in alarms) or None,
-            "alarms": [alarm._asdict() for alarm in alarms],
-            "warnings": self.warnings,
-            "phase": classes[self._code] if self._code >= 0 else None,
-            "preset": model.preset if model else None,
-            "classes": classes,
-            "stimulator": rig.config.stimulator.kind,
-            "stimulator_in_service": rig.guard.in_service,
-            "delay_ms": rig.config.source.delay_ms,
-            "latency_ms": round(1000 * self._latency_s, 2),
-            "frames": tally.frames,
-            "missed_deadlines": tally.missed,
-            "pulses": tally.pulses,
-            "withheld_pulses": tally.withheld,
-            "lost_samples": tally.lost,
-            "session": self.sessions.file,
-            "signal": rig.loop.pipeline.watch.qualities,
-            "response": pipeline.response.state if pipeline.response else None,
-            "fit": pipeline.fit.status() if pipeline.fit else None,
-            "interlock": rig.guard.interlock_state,
-            "block": blocks.running.name if blocks.running else None,
-            "blocks": blocks.status(),
-            "hidden": blocks.hidden,
-            "configuration": rig.config.file and str(rig.config.file),
-            "disarms": self.disarms,
-            "pulses_ms": rig.plan.pulses_ms,
-            "channels": self._channels(),
-        }
-        return status | dict.fromkeys(_TELLING_THE_BLOCK) if blocks.hidden else status
 
-    def _channels(self) -> list[dict[str, Any]]:
-        stage, limits = self.rig.loop.stage, self.rig.config.tables.limits
-        return [
-            {
-                "name": drive.channel.name,
-                "threshold_ua": drive.channel.threshold_ua,
-                "maximum_ua": drive.channel.maximum_ua,
-                "limit_ua": min(limits.max_current_ua, 1000 * limits.max_charge_nc / drive.output.phase_width_us),
-                "resting": on_time.resting and not self.rig.loop.blocks.hidden,
-            }
-            for drive, on_time in zip(stage.drives, stage.gate.on_times)
-            if limits
-        ]
+def _one_of_each_name(alarms: Iterable[Fault]) -> list[Fault]:
+    """Two decoders or channels can have the same trouble, and neither may hide the other's."""
+    messages: dict[str, dict[str, None]] = {}
+    for name, message in alarms:
+        messages.setdefault(name, {})[message] = None
+    return [Fault(name, ". ".join(texts)) for name, texts in messages.items()]

@@ -9,8 +9,14 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from rtgait.sessions.header import signal_owners, tracks_of
+
 MAGIC = b"XDF:"
-VERSION = 2
+VERSION = 3
+_STREAMS_A_TRACK = 16
+PULSE_COLUMNS = ("frame", "channel", "time_s", "asked_ua", "asked_us", "allowed_ua", "allowed_us", "in_burst", "fate")
+TRACK_COLUMNS = ("first_sample", "samples", "behind_s", "class", "progress", "cleaned")
+"""A further track has these in each frame, and then its decoder's outputs."""
 BLANKED, MISSING = 1, 2
 """The bits of the stream `flags`."""
 
@@ -27,7 +33,7 @@ class Tag(IntEnum):
 
 
 class Stream(IntEnum):
-    """A session's streams. Those after EVENTS came with format 2."""
+    """A session's streams. Those after EVENTS came with format 2, and EVERY_PULSE with format 3."""
 
     SIGNAL = 1
     FLAGS = 2
@@ -39,6 +45,11 @@ class Stream(IntEnum):
     CLEANED = 8
     CHECKS = 9
     SPARE_HEADER = 10
+    EVERY_PULSE = 11
+
+    def of(self, track: int) -> int:
+        """The number of this stream in a further track."""
+        return _STREAMS_A_TRACK * track + self
 
 
 CHUNK_HEAD = struct.Struct("<BIH")
@@ -65,13 +76,14 @@ class Form(NamedTuple):
     value: str
     rate_hz: float
     labels: list[str]
+    name: str = ""
 
     @property
     def dtype(self) -> str:
         return {"float32": "<f4", "double64": "<f8", "int8": "i1"}[self.value]
 
 
-def forms(about: Mapping[str, Any], frame_hz: float) -> dict[Stream, Form]:
+def forms(about: Mapping[str, Any], frame_hz: float) -> dict[int, Form]:
     """Every stream that a session with this header can have."""
     rate_hz, outputs = about["rate_hz"], about["stimulated"]
 
@@ -89,5 +101,20 @@ def forms(about: Mapping[str, Any], frame_hz: float) -> dict[Stream, Form]:
         Stream.CLEANED: Form("float32", rate_hz, list(about.get("decoded", ()))),
         Stream.CHECKS: Form("double64", 0, ["crc32", "bytes", "events_before"]),
         Stream.SPARE_HEADER: Form("string", 0, ["xml"]),
+        Stream.EVERY_PULSE: Form("double64", 0, list(PULSE_COLUMNS)),
     }
-    return {stream: form for stream, form in every.items() if form.labels}
+    named: dict[int, Form] = {stream: form._replace(name=stream.name.lower()) for stream, form in every.items()}
+    tracks = tracks_of(about)
+    for number, (track, owner) in enumerate(zip(tracks, signal_owners(tracks))):
+        rate_hz, name = track["rate_hz"], track["decoder"] or track["source"]
+        further = {
+            Stream.SIGNAL: Form(
+                "float32", rate_hz, list(track["channels"]) if owner == number else [], track["source"]
+            ),
+            Stream.FLAGS: every[Stream.FLAGS]._replace(rate_hz=rate_hz, name=name),
+            Stream.DECISIONS: Form("double64", frame_hz, [*TRACK_COLUMNS, *track["outputs"]], name),
+            Stream.CLEANED: Form("float32", rate_hz, list(track["decoded"]), name),
+        }
+        for stream, form in further.items() if number else ():
+            named[stream.of(number)] = form._replace(name=f"{stream.name.lower()} {form.name}")
+    return {stream: form for stream, form in named.items() if form.labels}

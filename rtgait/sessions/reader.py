@@ -14,8 +14,10 @@ from rtgait.errors import InputError, listing, require
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_HZ
 from rtgait.recordings.table import MAX_VALUES
+from rtgait.sessions.header import tracks_of
 from rtgait.sessions.parts import Part, is_session, one_for_each_session, parts_of
 from rtgait.sessions.piece import Piece, joined, piece_of, seconds_at
+from rtgait.sessions.pulses import OnePulseAFrame
 from rtgait.sessions.scan import Batch, Damaged, scan
 
 log = logging.getLogger(__name__)
@@ -74,16 +76,18 @@ class SessionReader:
 
     def _pieces(self) -> Iterator[Piece]:
         about = self.about
-        frame_bytes = _FRAME_BYTES + about["nominal_hz"] * (4 * len(about["channels"]) + 3) // FRAME_HZ
+        bytes_a_second = sum(track["nominal_hz"] * (4 * len(track["channels"]) + 3) for track in tracks_of(about))
+        frame_bytes = _FRAME_BYTES + bytes_a_second // FRAME_HZ
         most_frames = max(1, PIECE_BYTES // frame_bytes)
         held: list[Batch] = []
         waiting: list[dict[str, Any]] = []  # An event is written before the frame that it bears on.
         start = stop = self.first_frame
+        older_format = OnePulseAFrame(about) if self.parts[0].header.version < 3 else None
 
         def piece(span: range, batches: list[Batch]) -> Piece:
             due = [event for event in waiting if event["frame"] < span.stop]
             waiting[:] = [event for event in waiting if event["frame"] >= span.stop]
-            return piece_of(about, self.name, span, batches, due)
+            return piece_of(about, self.name, span, batches, due, older_format)
 
         for batch, frames in self._sound_batches():
             waiting += batch.events()
@@ -102,7 +106,7 @@ class SessionReader:
             raise (InputError if self.damage else NoFrameError)(
                 f"{self.name}: the session cannot be read ({cause}); use another copy"
             )
-        yield piece_of(about, self.name, range(start, stop), held, waiting)
+        yield piece_of(about, self.name, range(start, stop), held, waiting, older_format)
 
     def _sound_batches(self) -> Iterator[tuple[Batch, range]]:
         """Every batch that can be used, with its frames. Whatever else is met goes into `damage`."""
@@ -216,7 +220,7 @@ def gathered(pieces: Iterable[Piece]) -> Piece:
     held, values = [], 0
     for piece in pieces:
         held.append(piece)
-        values += piece.recording.samples.size
+        values += sum(track.recording.samples.size for track in piece.tracks)
         require(
             values <= MAX_VALUES,
             f"{piece.recording.name}: holds over {MAX_VALUES:,} values; choose fewer with --start and --stop",

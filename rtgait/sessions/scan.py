@@ -68,7 +68,7 @@ class Batch:
 
     def add(self, tag: int, content: bytes) -> None:
         if tag == Tag.SAMPLES:
-            self.rows.setdefault(content[0], []).append(content[SAMPLES_HEAD.size - 1 :])
+            self.rows.setdefault(int.from_bytes(content[:4], "little"), []).append(content[SAMPLES_HEAD.size - 1 :])
         elif tag == Tag.STREAM_FOOTER:
             self.footer = content[4:]
 

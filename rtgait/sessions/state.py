@@ -31,9 +31,10 @@ class SessionState:
     def __init__(self, about: dict[str, Any]) -> None:
         self._outputs = about["stimulated"]
         self._written_blocks = about["configuration"].get("block") or []
-        self._threshold_ua = [channel["threshold_ua"] for channel in about["configuration"]["channel"]]
+        self._threshold_ua = [channel["threshold_ua"] or 0.0 for channel in about["configuration"]["channel"]]
         self._armed = about.get("part_first_frame", 0) > 0  # If the first files are missing, so is the arming.
-        self._held = about.get("output_stage", {}).get("held", False)
+        self._held = about.get("gate", about.get("output_stage", {})).get("held", False)
+        self._checking = False
         self._conditions: dict[int, Condition] = {}
         self._block = self._announced = NO_BLOCK
         self._repeats = False
@@ -48,7 +49,10 @@ class SessionState:
         for event in [*sorted(piece.events, key=lambda each: each["frame"]), None]:
             until = count if event is None else min(max(event["frame"] - piece.span.start, done), count)
             rows = slice(done, until)
-            state.armed[rows], state.threshold_ua[rows] = self._armed and not self._held, self._threshold_ua
+            state.armed[rows], state.threshold_ua[rows] = (
+                self._armed and not (self._held or self._checking),
+                self._threshold_ua,
+            )
             state.turn[rows] = self._turns(blocks[rows])
             done = until
             if event:
@@ -61,6 +65,8 @@ class SessionState:
                 self._armed = event["command"] == "arm"
             case "relay":
                 self._held = not event["closed"]
+            case "checking":
+                self._checking = event["waiting"]
             case "set" if event.get("threshold_ua") is not None:
                 self._threshold_ua[self._outputs.index(event["channel"])] = event["threshold_ua"]
             case "block":

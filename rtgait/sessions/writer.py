@@ -7,7 +7,7 @@ import json
 import math
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -15,12 +15,13 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from rtgait.frames import FRAME_HZ, frame_start
-from rtgait.messages.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord, TrackRecord
 from rtgait.sessions.layout import (
     BATCH_START,
     BLANKED,
     MAGIC,
     MISSING,
+    PULSE_COLUMNS,
     SAMPLES_HEAD,
     VERSION,
     Stream,
@@ -29,8 +30,9 @@ from rtgait.sessions.layout import (
     forms,
 )
 
-_DECLARED_WHEN_USED = (Stream.CLEANED, Stream.SPARE_HEADER)
+_DECLARED_WHEN_USED = ("cleaned", "spare_header", "every_pulse")
 """Some viewers stumble over a stream with no sample."""
+_PULSE = struct.Struct(f"<{len(PULSE_COLUMNS)}d")
 
 
 class Extent(NamedTuple):
@@ -64,11 +66,11 @@ class SessionEncoder:
     for the session's frame 0. A later file also has `part`, `part_first_frame` and `events_before`.
     """
 
-    def __init__(self, about: dict[str, Any]) -> None:
+    def __init__(self, about: Mapping[str, Any]) -> None:
         self._about = about
         self._first, self._rate_hz, self._nominal_hz = about["first_frame"], about["rate_hz"], about["nominal_hz"]
         self._forms = forms(about, FRAME_HZ * self._rate_hz / self._nominal_hz)
-        self.extents: dict[Stream, Extent] = {}
+        self.extents: dict[int, Extent] = {}
         """Of each stream declared so far. A caller whose write has failed puts back a copy from before it."""
 
     @property
@@ -78,7 +80,7 @@ class SessionEncoder:
 
     def header(self) -> bytes:
         data = MAGIC + chunk(Tag.FILE_HEADER, self._file_header()) + self._declare(Stream.CHECKS)
-        others = [stream for stream in self._forms if stream not in (Stream.CHECKS, *_DECLARED_WHEN_USED)]
+        others = [stream for stream, form in self._forms.items() if not form.name.startswith(_DECLARED_WHEN_USED)]
         return data + self._batch(b"".join(map(self._declare, others)))
 
     def spare_header(self) -> bytes:
@@ -100,17 +102,61 @@ class SessionEncoder:
             ],
             Stream.TIMING: [(each.clock_s, each.decided_s, each.latency_s) for each in records],
         }
+        chunks = [
+            *self._signals(0, start_s, records),
+            *(self._rows(stream, end_s, rows) for stream, rows in by_frame.items() if stream in self._forms),
+            *self._pulses(records),
+        ]
+        for number, track in enumerate(zip(*(each.tracks for each in records)), 1):
+            chunks += self._further_track(number, track, records[0].number, end_s)
+        return self._batch(b"".join(chunks))
+
+    def _further_track(self, number: int, track: Sequence[TrackRecord], first_frame: int, end_s: float) -> list[bytes]:
+        """Its samples are stamped with the session's clock, so its source's drift and delay are taken out."""
+        rate_hz, count = self._forms[Stream.FLAGS.of(number)].rate_hz, sum(len(each.samples) for each in track)
+        start_s = self._time(first_frame + len(track)) - track[-1].behind_s - count / rate_hz
+        rows = [
+            (
+                each.first_sample,
+                len(each.samples),
+                each.behind_s,
+                each.code,
+                each.progress,
+                each.cleaned is not None,
+                *each.outputs,
+            )
+            for each in track
+        ]
+        return [*self._signals(number, start_s, track), self._rows(Stream.DECISIONS.of(number), end_s, rows)]
+
+    def _signals(self, track: int, start_s: float, records: Sequence[FrameRecord | TrackRecord]) -> list[bytes]:
+        """A track's samples, their flags, and the stretches from which a response was subtracted."""
+        signal, flagged, chunks = Stream.SIGNAL.of(track), Stream.FLAGS.of(track), []
+        if signal in self._forms:
+            chunks.append(self._rows(signal, start_s, np.concatenate([each.samples for each in records])))
         flags = [
             each.blanked if each.missing is None else each.blanked * BLANKED + each.missing * MISSING
             for each in records
         ]
-        chunks = [
-            self._rows(Stream.SIGNAL, start_s, np.concatenate([each.samples for each in records])),
-            self._rows(Stream.FLAGS, start_s, np.concatenate(flags)),
-            *self._cleaned(records),
-            *(self._rows(stream, end_s, rows) for stream, rows in by_frame.items() if stream in self._forms),
-        ]
-        return self._batch(b"".join(chunks))
+        chunks.append(self._rows(flagged, start_s, np.concatenate(flags)))
+        for is_cleaned, group in groupby(records, lambda record: record.cleaned is not None):
+            samples = [each.samples if each.cleaned is None else each.cleaned for each in group]
+            if is_cleaned:
+                chunks.append(self._rows(Stream.CLEANED.of(track), start_s, np.concatenate(samples)))
+            start_s += sum(map(len, samples)) / self._forms[flagged].rate_hz
+        return chunks
+
+    def _pulses(self, records: Sequence[FrameRecord]) -> list[bytes]:
+        """A chunk for each, since only a chunk's first row has a time."""
+        chunks = []
+        for record in records:
+            for channel, after_s, *rest in record.pulses:
+                time_s = self._time(record.number + 1) + after_s
+                row = _PULSE.pack(record.number - self._first, channel, time_s, *rest)
+                chunks += [self._declare(Stream.EVERY_PULSE)]
+                chunks += [chunk(Tag.SAMPLES, SAMPLES_HEAD.pack(Stream.EVERY_PULSE, 4, 1, 8, time_s) + row)]
+                self._count(Stream.EVERY_PULSE, 1, time_s, time_s)
+        return chunks
 
     def event(self, event: dict[str, Any]) -> bytes:
         events_before = self.events
@@ -143,13 +189,14 @@ class SessionEncoder:
         names = {"session_id": self._about.get("session_id", ""), "part": self._about.get("part", 1)}
         return _xml(_info(version="1.0", rtgait_session=VERSION, **names, crc32=zlib.crc32(text.encode()), rtgait=text))
 
-    def _declare(self, stream: Stream) -> bytes:
+    def _declare(self, stream: int) -> bytes:
         """The stream's header, unless the file has it."""
         if stream in self.extents:
             return b""
         self.extents[stream] = Extent()
-        form, name = self._forms[stream], stream.name.lower()
-        info = _info(name=name, type="Markers" if stream is Stream.EVENTS else name, channel_count=len(form.labels))
+        form = self._forms[stream]
+        kind = "Markers" if stream == Stream.EVENTS else form.name.split()[0]
+        info = _info(name=_printable(form.name), type=kind, channel_count=len(form.labels))
         info.extend(_info(nominal_srate=form.rate_hz, channel_format=form.value, source_id="rtgait", created_at=0))
         description = SubElement(info, "desc")
         channels = SubElement(description, "channels")
@@ -160,11 +207,11 @@ class SessionEncoder:
         header = chunk(Tag.STREAM_HEADER, struct.pack("<I", stream) + _xml(info))
         return header + chunk(Tag.CLOCK_OFFSET, struct.pack("<Idd", stream, 0, 0))
 
-    def _count(self, stream: Stream, rows: int, first_s: float, last_s: float) -> None:
+    def _count(self, stream: int, rows: int, first_s: float, last_s: float) -> None:
         before = self.extents[stream]
         self.extents[stream] = Extent(before.rows + rows, before.first_s if before.rows else first_s, last_s)
 
-    def _rows(self, stream: Stream, time_s: float, values: Any) -> bytes:
+    def _rows(self, stream: int, time_s: float, values: Any) -> bytes:
         """Evenly spaced rows: only the first needs its time, and a zero byte stands for that of each other."""
         count, form = len(values), self._forms[stream]
         if not count:  # A source slower than the frames leaves some of them empty.
@@ -175,15 +222,6 @@ class SessionEncoder:
         packed = np.zeros((count, 1 + rows.shape[1]), dtype=np.uint8)
         packed[:, 1:] = rows
         return declaration + chunk(Tag.SAMPLES, SAMPLES_HEAD.pack(stream, 4, count, 8, time_s) + packed.tobytes()[1:])
-
-    def _cleaned(self, records: Sequence[FrameRecord]) -> list[bytes]:
-        chunks = []
-        for is_cleaned, group in groupby(records, lambda record: record.cleaned is not None):
-            if is_cleaned:
-                frames = list(group)
-                samples = np.concatenate([each.cleaned for each in frames if each.cleaned is not None])
-                chunks.append(self._rows(Stream.CLEANED, self._time(frames[0].number), samples))
-        return chunks
 
     def _text(self, stream: Stream, time_s: float, text: bytes) -> bytes:
         declaration = self._declare(stream)

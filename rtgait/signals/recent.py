@@ -41,8 +41,8 @@ class WithheldWatch:
         self._recent = RecentShare(self._length)
         self.alarm: Fault | None = None
 
-    def check(self, withheld: bool) -> Fault | None:
-        """Call it for each slot in which the gate offered a pulse."""
+    def check(self, withheld: float) -> Fault | None:
+        """Call it for each frame in which the gate offered pulses, with the share of them that was withheld."""
         share = self._recent.add(withheld)
         self.alarm = None
         if share >= WITHHELD_ALARM_SHARE:

@@ -5,13 +5,13 @@ from unittest.mock import call
 
 import pytest
 
-from firmware_bridge.capabilities import Output
 from firmware_bridge.errors import DeviceError
 from rtgait.control.guard import StimulatorGuard
 from rtgait.control.trigger import Trigger
 from rtgait.decoding.fit.check import Cause, Fit, Verdict
 from rtgait.frames import BUDGET_S
 from rtgait.messages.fault import Refused
+from rtgait.messages.pulses import Pulse
 from rtgait.signals.fit_watch import FitWatch
 from rtgait.sources.source import Frame
 
@@ -26,7 +26,7 @@ class Devices:
         self.stimulator.__enter__ = lambda _: self.stimulator.open()
         self.trigger = Trigger(self.stimulator)
         self.trigger.idle, self.stimulator.play.return_value = self.all.idle, [2.001]
-        self.guard = StimulatorGuard(self.trigger, self.interlock if interlock else None, [Output(1, 200)])
+        self.guard = StimulatorGuard(self.trigger, self.interlock if interlock else None)
 
     def asked(self, *actions):
         self.all.reset_mock()
@@ -41,7 +41,7 @@ def test_a_stimulator_is_fired_only_while_it_is_connected_and_in_service():
 
     def is_fired():
         rig.all.reset_mock()
-        fired = guard.fire((5,), FRAME)
+        fired = guard.play([Pulse(0, 0.0, 5, 200, 100)], FRAME) == [2.001]
         assert rig.all.mock_calls == [
             call.stimulator.play([(0, 5, 200, 100, 2.0, 2.0 + BUDGET_S)]) if fired else call.idle(FRAME)
         ]
@@ -53,7 +53,7 @@ def test_a_stimulator_is_fired_only_while_it_is_connected_and_in_service():
     assert not is_fired() and rig.asked(guard.connect, guard.shut) == [OPEN] and not is_fired()
     guard.put_in_service()
     assert is_fired() and guard.heartbeat(True) and guard.interlock_state is None
-    assert (guard.frames_ahead, guard.measured_ua(), guard.sent_at_s) == (1, (), 2.001)
+    assert (guard.frames_ahead, guard.measured_ua()) == (1, ())
     assert rig.asked(guard.shut, guard.close, guard.put_in_service) == [SHUT] and not is_fired()
 
 

@@ -12,6 +12,7 @@ from firmware_bridge.nidaq.analog import AnalogOutputs
 from firmware_bridge.nidaq.emulator import CardEmulator
 from rtgait.analysis.replay import replay
 from rtgait.frames import frame_start
+from rtgait.messages.commands import Arm, Disarm
 from rtgait.rig.config import Config
 from rtgait.rig.sources.nidaq import driver_finding
 from rtgait.rig.stimulators.nidaq import AnalogOutputKind
@@ -74,7 +75,7 @@ def test_the_trigger_line_marks_each_pulse_and_the_blanking_line_runs_while_disa
     rises = []
     at = {
         0: lambda made: setattr(made.wiring.source_emulator, "on_rise", lambda at, line: rises.append((line, at))),
-        30: lambda made: made.loop.command({"command": "disarm"}),
+        30: lambda made: made.loop.command(Disarm()),
     }
     live = run(rig("nidaq", "nidaq"), model("eng"), 1, at=at)
     pulses_s = [pulse.time_s for pulse in live.pulses if pulse.output == 1][1:]
@@ -84,7 +85,7 @@ def test_the_trigger_line_marks_each_pulse_and_the_blanking_line_runs_while_disa
 
 def test_a_fault_leaves_0_v_and_after_a_reset_the_pulses_are_locked_again(tmp_path):
     def shut(made):  # As a fault does. A latched one would end this run, which has no socket for a reset.
-        made.loop.command({"command": "disarm"})
+        made.loop.command(Disarm())
         made.guard.shut()
 
     def reset(made):
@@ -93,7 +94,7 @@ def test_a_fault_leaves_0_v_and_after_a_reset_the_pulses_are_locked_again(tmp_pa
 
     def arm(made):
         made.guard.put_in_service()
-        made.loop.command({"command": "arm"})
+        made.loop.command(Arm())
 
     live = run(emg_rig(), model("emg-gait"), 2, at={20: shut, 40: reset, 47: arm})
     later = [pulse for pulse in live.pulses if pulse.time_s > live.records[30].clock_s]

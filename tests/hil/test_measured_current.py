@@ -9,6 +9,7 @@ import pytest
 import rtgait
 from firmware_bridge.clock import Clock
 from firmware_bridge.stimjim.emulator import StimjimEmulator
+from rtgait.messages.commands import Disarm
 from rtgait.rig.config import Config
 from tests.hil.rigs import rig
 from tests.support import cli, model, run, write_toml
@@ -25,7 +26,7 @@ def stimjim(**tables):
 def test_each_pulse_is_measured_once_in_its_channels_column(pulse_hz):
     values = stimjim(blanking={"pulse_hz": pulse_hz})
     values["channel"][0]["output"], values["channel"][1]["output"] = 2, 1
-    live = run(values, model("emg-gait"), 2, at={100: lambda made: made.loop.command({"command": "disarm"})})
+    live = run(values, model("emg-gait"), 2, at={100: lambda made: made.loop.command(Disarm())})
     sent_ua, measured_ua = (
         np.array([getattr(each, key) for each in live.records]) for key in ("sent_ua", "measured_ua")
     )

@@ -11,6 +11,7 @@ import pytest
 import rtgait
 from firmware_bridge.clock import VirtualClock
 from rtgait.frames import frame_start
+from rtgait.messages.commands import Disarm
 from rtgait.rig.config import Config
 from rtgait.rig.rig import rig_for
 from rtgait.service.daemon import Daemon
@@ -91,7 +92,7 @@ def test_a_run_with_lsl_outlet_sends_every_decision_and_its_last_event():
     name, inlets = unique_name(), []
     at = {
         0: lambda made: inlets.extend(inlet_of(f"{name}-{each}") for each in ("decisions", "events")),
-        59: lambda made: made.loop.command({"command": "disarm"}),
+        59: lambda made: made.loop.command(Disarm()),
     }
     pulled = []
     with ThreadPoolExecutor() as pool:  # An inlet gives nothing once its stream has ended, so it is read meanwhile.

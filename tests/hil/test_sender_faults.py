@@ -64,8 +64,8 @@ def test_a_sender_that_fails_is_a_named_fault_within_250_ms_of_its_data_being_du
     events = []
 
     def fail(made):
-        told = made.loop.on_event
-        made.loop.on_event = lambda event: (events.append(event), told(event))
+        take = made.loop.take_events
+        made.loop.take_events = lambda: [events.append(each.as_json()) or each for each in take()]
         harm(made.wiring.source_emulator)
 
     live = run(rig(source, "stimjim"), model_for(source), at={30: fail})

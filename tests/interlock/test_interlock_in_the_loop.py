@@ -36,15 +36,15 @@ def all_passed(bench):
 
 
 def test_no_pulse_is_given_until_the_relay_has_closed_and_the_ramp_starts_then(bench):
-    assert bench.state.status()["interlock"] == "relay open"
+    assert bench.status["interlock"] == "relay open"
     bench.ask("arm")
     bench.frames(10, SWING)
     assert (
         bench.currents(PERONEAL)[:3] == pytest.approx([40, 93.3, 146.7], abs=0.1) and len(bench.currents(PERONEAL)) < 10
     )
-    assert bench.state.status()["interlock"] == "relay closed"
+    assert bench.status["interlock"] == "relay closed"
     bench.ask("disarm")
-    assert all_passed(bench) and bench.state.status()["interlock"] == "relay open" and not bench.fault
+    assert all_passed(bench) and bench.status["interlock"] == "relay open" and not bench.fault
 
 
 def test_a_test_burst_passes_whole(bench):
@@ -68,7 +68,7 @@ def test_each_cause_is_a_named_fault_in_the_status_and_the_events(bench, trouble
     trouble(bench.board)
     before = len(bench.currents(PERONEAL))
     bench.frames(150, SWING)
-    assert bench.state.status()["fault"]["name"].startswith(fault) and len(bench.currents(PERONEAL)) <= before + 4
+    assert bench.status["fault"]["name"].startswith(fault) and len(bench.currents(PERONEAL)) <= before + 4
     assert [each["name"] for each in bench.events if each["command"] == "fault"] == [bench.fault]
     assert "cannot arm" in bench.ask("arm")["error"]
 
@@ -96,7 +96,7 @@ def test_hold_to_run_pauses_without_a_fault_and_fails_a_test_burst(bench):
     assert "relay was open" in bench.ask("test", channel="peroneal", current_ua=100, seconds=0.25)["error"]
     bench.ask("arm")
     bench.frames(240, SWING)
-    assert not bench.currents(PERONEAL) and not bench.fault and "paused" in bench.state.status()["interlock"]
+    assert not bench.currents(PERONEAL) and not bench.fault and "paused" in bench.status["interlock"]
     bench.board.set(hold_released=False)
     bench.frames(12, SWING)
     assert bench.currents(PERONEAL)[:2] == pytest.approx([40, 93.3], abs=0.1)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import rtgait
+from rtgait.messages.commands import Arm
 from rtgait.messages.fault import Refused
 from rtgait.policy.blocks import Experiment
 from rtgait.rig.config import Config
@@ -74,7 +75,7 @@ def test_blocks_run_in_turn_and_then_disarm(tmp_path):
     assert np.diff(onsets([each.sent_ua[0] > 41 for each in by_block[2]])).tolist() == [30, 30, 30]
     assert max(each.sent_ua[0] for each in by_block[3]) == pytest.approx(100, abs=0.1)
     assert len(onsets([each.code == SWING for each in by_block[3]])) in (2, 3)
-    assert len(live.pulses) == live.summary.pulses and not live.rig.loop.stage.gate.armed
+    assert len(live.pulses) == live.summary.pulses and not live.rig.loop.gate.armed
     assert_sound(live.pulses, values)
     assert cli_json("replay", *tmp_path.glob("*.xdf"))["identical"]
 
@@ -82,17 +83,13 @@ def test_blocks_run_in_turn_and_then_disarm(tmp_path):
 def test_blocks_never_arm_and_stand_still_while_disarmed():
     with BenchRig(settings(block=BLOCKS[:2])) as bench:
         bench.frames(200, SWING)
-        assert not bench.currents(PERONEAL) and bench.state.status()["blocks"] == {
-            "number": 0,
-            "of": 2,
-            "finished": False,
-        }
+        assert not bench.currents(PERONEAL) and bench.status["blocks"] == {"number": 0, "of": 2, "finished": False}
         for command, frames in ("arm", 100), ("disarm", 200), ("arm", 20):
             bench.ask(command)
             bench.frames(frames)
-            assert bench.state.status()["block"] == "on"
+            assert bench.status["block"] == "on"
         bench.frames(125)
-        assert bench.state.status()["blocks"]["finished"] and "new-session" in bench.ask("arm")["error"]
+        assert bench.status["blocks"]["finished"] and "new-session" in bench.ask("arm")["error"]
 
 
 def test_a_sham_that_ends_in_mid_burst_gives_no_jump():
@@ -116,12 +113,12 @@ def test_hidden_blocks_look_alike_but_never_hide_the_state_or_a_fault():
         seen = []
         for _ in BLOCKS[:2]:
             bench.frames(110, STANCE)
-            status = bench.state.status()
+            status = bench.status
             view = frames_view(bench.records[-1:], [0], status["hidden"])[0]
             seen.append((status | {"frames": 0, "blocks": 0, "latency_ms": 0}, view | {"frame": 0, "ms": 0}))
         assert seen[0] == seen[1] and status["state"] == "armed" and status["block"] is None
         bench.frames(1, late_s=0.3)
-        assert bench.state.status()["fault"]["name"] == "behind"
+        assert bench.status["fault"]["name"] == "behind"
 
 
 def test_a_seed_gives_one_order_with_every_block_in_each_repeat():
@@ -166,13 +163,17 @@ def test_an_unfit_signal_stops_an_armed_rig_or_is_an_alarm_if_that_is_preferred(
 def test_an_unfit_signal_is_armed_only_by_force(tmp_path):
     def arm(made):
         with pytest.raises(Refused, match="--force"):
-            made.loop.command({"command": "arm"})
-        made.loop.command({"command": "arm", "force": True})
+            made.loop.command(Arm())
+        made.loop.command(Arm(force=True))
 
     live = run(swapped(tmp_path), model("emg-gait"), 7, at={310: arm}, arm=False, folder=tmp_path)
-    assert live.summary.fault is None and live.pulses and live.rig.loop.pipeline.fit.status()["state"] == "unfit"
+    assert (
+        live.summary.fault is None
+        and live.pulses
+        and live.rig.loop.stages.tracks[0].pipeline.fit.status()["state"] == "unfit"
+    )
 
 
 def test_the_status_says_when_the_fit_is_not_checked():
     with BenchRig(settings()) as bench:
-        assert bench.state.status()["fit"]["state"] == "not checked"
+        assert bench.status["fit"]["state"] == "not checked"

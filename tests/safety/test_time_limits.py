@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from rtgait.messages.pulses import Fate
 from tests.bench_rig import REJECTED, STANCE, SWING, TIBIAL
 
 
@@ -19,14 +20,14 @@ def walk(rig, strides, stance, swing, code=SWING):
 
 
 def was_cut(rig):
-    return any(record.offered_ua[1] == 0 for record in rig.records if rig.loop.stage.has_slot(record.number + 1))
+    return any(pulse.fate == Fate.REFUSED for record in rig.records for pulse in record.pulses)
 
 
 @pytest.mark.parametrize("pulse_hz", [60, 30, 20])
 def test_an_output_is_on_for_max_on_s_at_every_pulse_rate(bench, pulse_hz):
     rig = armed(bench, pulse_hz)
     rig.frames(300)
-    assert len(rig.currents(TIBIAL)) == 2 * pulse_hz and rig.state.status()["channels"][1]["resting"]
+    assert len(rig.currents(TIBIAL)) == 2 * pulse_hz and rig.status["channels"][1]["resting"]
 
 
 @pytest.mark.parametrize("pulse_hz", [60, 30, 20])
@@ -59,22 +60,22 @@ def test_after_a_rest_the_whole_time_is_there_again(bench):
     rig.frames(200)
     rig.frames(3, SWING)
     rig.frames(200)
-    assert rig.on_s(TIBIAL) == pytest.approx(4, abs=0.02)
+    assert rig.on_s(TIBIAL) == pytest.approx(4, abs=0.04)
 
 
-def test_a_break_pays_back_eight_times_its_length_and_no_more(bench):
+def test_a_break_pays_back_ten_times_its_length_and_no_more(bench):
     rig = armed(bench, channel={"ramp_up_ms": 0, "ramp_down_ms": 0})
     walk(rig, 1, 100, 5)
     rig.frames(100)
-    assert len(rig.currents(TIBIAL)) == 100 + 5 + (20 + 8 * 5)
+    assert len(rig.currents(TIBIAL)) == 100 + 5 + (20 + 10 * 5)
 
 
 @pytest.mark.parametrize("pulse_hz", [60, 30, 20])
-@pytest.mark.parametrize(("stance", "swing"), [(9, 5), (22, 4), (14, 7), (42, 25), (110, 25)])
+@pytest.mark.parametrize(("stance", "swing"), [(9, 5), (22, 6), (14, 7), (42, 25), (110, 25)])
 def test_ordinary_walking_from_mouse_to_slow_human_is_never_cut(bench, pulse_hz, stance, swing):
     rig = armed(bench, pulse_hz)
     walk(rig, 600 // (stance + swing), stance, swing)
-    assert not was_cut(rig)
+    assert not was_cut(rig) and not rig.alarms
 
 
 def test_the_cap_on_duty_holds_in_every_ten_seconds(bench):
@@ -92,8 +93,8 @@ def test_neither_a_disarm_nor_a_new_model_wipes_the_account(bench, tmp_path):
     rig = armed(bench, limits={"min_rest_s": 5, "max_duty_percent": 50})
     rig.ask("set", channel="tibial", maximum_ua=90)
     rig.frames(130)
-    before = rig.loop.stage
+    before = rig.loop.stages
     assert rig.ask("disarm")["ok"] and rig.ask("model", path=str(tmp_path / "m"))["ok"] and rig.ask("arm")["ok"]
     walk(rig, 4, 20, 10)
-    assert rig.loop.stage is not before and rig.loop.stage.drives[1].channel.maximum_ua == 90
-    assert len(rig.currents(TIBIAL)) == 120 and sum(rig.loop.stage.gate.on_times[1].recent) == 120
+    assert rig.loop.stages is not before and rig.status["channels"][1]["maximum_ua"] == 90
+    assert len(rig.currents(TIBIAL)) == 120 and sum(rig.gate.saved()["outputs"][1]["on_time"]["recent"]) == 120

@@ -186,7 +186,7 @@ def test_any_fault_shuts_the_stimulator_until_a_reset_which_does_not_arm(bench, 
     rig.ask("arm")
     rig.frames(5, SWING)
     rig.frames(1, **how)
-    assert rig.device.safe and not rig.state.status()["stimulator_in_service"]
+    assert rig.device.safe and not rig.status["stimulator_in_service"]
     assert [event["command"] for event in rig.events] == ["arm", "fault"] and rig.events[1]["frame"] == 5
     rig.frames(30)
     assert not rig.ask("arm")["ok"] and rig.ask("reset")["status"]["stimulator_in_service"]
@@ -219,9 +219,9 @@ def test_frames_that_are_always_a_little_late_are_an_alarm_and_then_a_fault(benc
     rig = bench()
     rig.ask("arm")
     rig.frames(35, late_s=0.009)
-    assert rig.state.status()["alarm"] is None
+    assert rig.status["alarm"] is None
     rig.frames(1, late_s=0.009)
-    assert "20 % of the recent pulses" in rig.state.status()["alarm"]
+    assert "20 % of the recent pulses" in rig.status["alarm"]
     rig.frames(53, late_s=0.009)
     assert rig.fault is None
     rig.frames(1, late_s=0.009)
@@ -231,8 +231,8 @@ def test_frames_that_are_always_a_little_late_are_an_alarm_and_then_a_fault(benc
 def test_one_late_frame_in_ten_is_neither_and_a_disarm_forgets_them(bench):
     rig = bench()
     rig.ask("arm")
-    for _ in range(40):
-        rig.frames(9, SWING)
+    for count in range(40):
+        rig.frames(9, count // 3 % 2)
         rig.frames(1, late_s=0.009)
     assert not rig.state.alarms.ever
     for _ in range(2):
@@ -258,7 +258,7 @@ def test_a_frame_that_is_mostly_lost_gets_no_pulse(bench, lost, pulses):
     ],
 )
 def test_a_likely_slip_in_the_limits_is_said(bench, tables, words):
-    assert words in bench(**tables).state.status()["warnings"][0]
+    assert words in bench(**tables).status["warnings"][0]
 
 
 def test_the_usual_limits_raise_no_warning(bench):

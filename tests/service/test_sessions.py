@@ -8,6 +8,7 @@ import pyxdf
 
 import rtgait
 from rtgait.analysis.replay import replay
+from rtgait.messages.commands import Mark, Set
 from rtgait.sessions.reader import read_session
 from tests.support import ROOT, cli, cli_json, hang, model, refusal, rig, run, walk
 
@@ -18,9 +19,9 @@ pytestmark = pytest.mark.xdist_group("emg-gait")
 def recorded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rig")
     at = {
-        40: lambda made: made.loop.command({"command": "mark", "text": "=1+1 <b>é\x07"}),
+        40: lambda made: made.loop.command(Mark("=1+1 <b>é\x07")),
         70: hang(0.04),
-        100: lambda made: made.loop.command({"command": "set", "channel": "tibial", "maximum_ua": 90}),
+        100: lambda made: made.loop.command(Set("tibial", maximum_ua=90)),
         150: lambda made: setattr(made.wiring.stimulator_emulator, "silent", True),
     }
     live = run(rig("bitalino", daemon={"record_to": "."}), model("emg-gait"), at=at, folder=folder)

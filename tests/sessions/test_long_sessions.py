@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import rtgait
+from rtgait.messages.commands import Mark
 from rtgait.recordings.options import ReadOptions
 from rtgait.sessions import reader as session_module
 from rtgait.sessions.as_recordings import read_in_pieces, read_several
@@ -25,7 +26,7 @@ HOSTILE = "</script><img src=x onerror=alert(1)>"
 def recorded(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rig")
     values = settings(daemon={"record_to": "."}, session={"subject": HOSTILE, "max_file_minutes": 2 / 60})
-    at = {130: lambda made: made.loop.command({"command": "mark", "text": HOSTILE})}
+    at = {130: lambda made: made.loop.command(Mark(HOSTILE))}
     return run(values, stored_model(), 7, at=at, folder=folder), sorted(folder.glob("*.xdf"))
 
 

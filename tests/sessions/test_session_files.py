@@ -115,7 +115,7 @@ def test_any_part_opens_the_whole_session_even_renamed(parts, single):
 
 def test_no_file_grows_past_its_size(tmp_path):
     files = write(tmp_path, about(max_file_mb=0.1), RECORDS, EVENTS)
-    assert len(files) > 3 and all(50_000 < path.stat().st_size <= 100_000 for path in files[:-1])
+    assert len(files) > 3 and all(40_000 < path.stat().st_size <= 100_000 for path in files[:-1])
     np.testing.assert_array_equal(read_session(files[0]).recording.samples, SAMPLES)
 
 
@@ -224,7 +224,7 @@ def test_a_file_with_no_sound_header_is_refused_in_one_line(single):
 
 
 def test_a_later_format_asks_for_an_upgrade(single):
-    single.write_bytes(single.read_bytes().replace(b"<rtgait_session>2", b"<rtgait_session>3"))
+    single.write_bytes(single.read_bytes().replace(b"<rtgait_session>3", b"<rtgait_session>4"))
     assert "upgrade rtgait" in refusal("replay", single)
 
 

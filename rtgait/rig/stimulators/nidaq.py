@@ -71,7 +71,7 @@ class AnalogOutputKind(StimulatorKind):
         from firmware_bridge.nidaq.analog import AnalogOutputs
 
         assert isinstance(source, CardSource)
-        device, new_task = wiring.tables.source["device"], None
+        device, new_task = wiring.source_tables[0]["device"], None
         if device == EMULATOR:
             assert wiring.subject
             card = wiring.source_emulator
@@ -87,7 +87,8 @@ class AnalogOutputKind(StimulatorKind):
     def off_switch(cls, values: dict[str, Any], folder: Path, clock: Clock) -> OffSwitch | None:
         from firmware_bridge.nidaq.analog import switch_off_card
 
-        source = values.get("source")
+        sources = values.get("sources")
+        source = next(iter(sources.values()), None) if isinstance(sources, dict) else values.get("source")
         device = source.get("device") if isinstance(source, dict) else None
         require(isinstance(device, str) and device, "[source] names no card as its device")
         name = str(device)
@@ -106,7 +107,7 @@ class AnalogOutputKind(StimulatorKind):
                 f"the limit is {limit_ua:g} uA",
                 "choose a lower gain on the isolator, so that an offset or a glitch at power-up gives less current",
             )
-        device = tables.source.get("device")
+        device = wiring.source_tables[0].get("device")
         if device and device != EMULATOR:
             yield _outputs_finding(device, [channel.output for channel in tables.channel])
 

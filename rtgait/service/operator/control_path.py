@@ -12,6 +12,7 @@ from rtgait.messages.frame_record import FrameRecord
 from rtgait.service.child import Child
 from rtgait.service.operator.commands import Operator
 from rtgait.service.run_state import RunState
+from rtgait.service.status import status_of
 
 DEAF_S = 1.0
 """Ten of the control process's heartbeats, so that a busy machine gives no false fault."""
@@ -54,11 +55,13 @@ class ControlPath:
                 ticket, request, sent_after_s = arguments
                 reply = partial(self._line.send, "reply", ticket)
                 self._operator.handle(request, time.monotonic() - sent_after_s, reply)
+            elif kind == "client left":
+                self._operator.client_left()
         self._operator.poll()
         if not self._line.alive:
-            self._loop.trip(_LOST)
-        elif self._loop.stage.gate.state in ("armed", "testing") and time.monotonic() - self._listening_at_s > DEAF_S:
-            self._loop.trip(_DEAF)
+            self._state.trip(_LOST)
+        elif self._loop.gate.state in ("armed", "testing") and time.monotonic() - self._listening_at_s > DEAF_S:
+            self._state.trip(_DEAF)
 
     def frame_finished(self, record: FrameRecord) -> None:
         self._operator.frame_finished(record)
@@ -66,7 +69,8 @@ class ControlPath:
     def show(self, records: list[FrameRecord]) -> None:
         self._line.flush()
         if self._watched and not self._line.backlog:
-            self._line.send("frames", self._state.status(), records, self._state.columns)
+            columns = self._loop.stages.tracks[0].pipeline.columns
+            self._line.send("frames", status_of(self._state), records, columns)
 
     def close(self) -> None:
         self._operator.close()

@@ -15,7 +15,7 @@ MOST_CHANNELS = 8
 def frames_view(records: Sequence[FrameRecord], columns: Sequence[int], blinded: bool = False) -> list[dict[str, Any]]:
     """For each eighth of each frame: whether it was blanked, and each channel's lowest and highest sample.
 
-    A blinded view has neither these nor the currents, as any of them would give a sham away.
+    A blinded view has neither these nor the currents nor the latency, as any of them would give a sham away.
     """
     views = [_figures(record, blinded) for record in records]
     drawn = [] if blinded else [(view, record) for view, record in zip(views, records) if len(record.samples)]
@@ -29,8 +29,10 @@ def frames_view(records: Sequence[FrameRecord], columns: Sequence[int], blinded:
 def _figures(record: FrameRecord, blinded: bool) -> dict[str, Any]:
     view: dict[str, Any] = {"frame": record.number, "low": [], "high": [], "blank": [], "code": record.code}
     view["p"] = [round(each, 3) if abs(each) < 1e9 else 0.0 for each in record.outputs]
-    view["ms"], view["held_ms"] = round(1000 * record.latency_s, 3), round(1000 * record.before_due_s, 3)
+    if record.tracks:
+        view["codes"] = [record.code, *(track.code for track in record.tracks)]
     if not blinded:
+        view["ms"], view["held_ms"] = round(1000 * record.latency_s, 3), round(1000 * record.before_due_s, 3)
         view["ua"], view["measured"] = record.sent_ua, [None if math.isnan(ua) else ua for ua in record.measured_ua]
     return view
 

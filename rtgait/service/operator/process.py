@@ -1,12 +1,13 @@
 """The process that talks to clients, so that a slow or malformed one never reaches the loop.
 
-The loop gets one command at a time. A disarm or a status goes past the queue, and a disarm cancels whatever waits
-there to stimulate. A heartbeat tells the loop that this process is listening.
+The loop gets one command at a time. A disarm, a status or a note goes past the queue, and a disarm cancels whatever
+waits there to stimulate. A heartbeat tells the loop that this process is listening.
 """
 
 import asyncio
 import itertools
 import json
+import select
 import socket
 import time
 from collections import deque
@@ -14,25 +15,24 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rtgait.messages.client import LONGEST_NOTE, NOTE_TOO_LONG
+from rtgait.messages.commands import (
+    LONGEST_NOTE,
+    NOTE_TOO_LONG,
+    Arm,
+    Burst,
+    Disarm,
+    GetStatus,
+    Mark,
+    Renew,
+    Request,
+    Watch,
+)
 from rtgait.service.child import Line
 from rtgait.service.operator.live_view import frames_view
 
-COMMANDS: dict[str, dict[str, tuple[type, ...]]] = {
-    "status": {},
-    "arm": {"force": (bool, type(None))},
-    "disarm": {},
-    "reset": {},
-    "set": {"channel": (str,), "threshold_ua": (int, float, type(None)), "maximum_ua": (int, float, type(None))},
-    "test": {"channel": (str,), "current_ua": (int, float), "seconds": (int, float)},
-    "measure": {"channel": (str,), "current_ua": (int, float), "disarms": (int, type(None))},
-    "mark": {"text": (str,)},
-    "model": {"path": (str,)},
-    "new-session": {},
-    "watch": {},
-}
-_STIMULATING = ("arm", "test", "measure")
 _HEARTBEAT_S = 0.1
+_HANG_UP_S = 0.01
+"""During a burst, its client is looked for this often."""
 _PAUSED_S, _CATCH_UP_BEATS = 0.5, 6
 """After a pause, taking in a client that waited can take several beats. Until then, each is taken to have waited."""
 _LONGEST_REQUEST = 12 * LONGEST_NOTE + 100
@@ -41,21 +41,11 @@ _PATIENCE_S = 5.0
 _MOST_UNREAD = 2**19
 
 
-def _checked(line: bytes) -> dict[str, Any]:
-    request = json.loads(line)
-    if (
-        not isinstance(request, dict)
-        or not isinstance(request.get("command"), str)
-        or request["command"] not in COMMANDS
-    ):
-        raise ValueError(f"send an object whose command is one of {', '.join(COMMANDS)}")
-    fields = COMMANDS[request["command"]]
-    for key in {*fields, *request} - {"command"}:
-        if type(request.get(key)) not in fields.get(key, ()):
-            raise ValueError(f"{key!r} is missing, unknown or of the wrong type")
-    if len(request.get("text", "")) > LONGEST_NOTE:
-        raise ValueError(NOTE_TOO_LONG)
-    return request
+def _has_hung_up(writer: asyncio.StreamWriter) -> bool:
+    """A client that has only finished writing, as `nc` does, is still there."""
+    poll = select.poll()
+    poll.register(writer.get_extra_info("socket").fileno(), select.POLLHUP)
+    return bool(poll.poll(0))
 
 
 async def _first_line(reader: asyncio.StreamReader) -> bytes:
@@ -80,7 +70,7 @@ class Server:
         self._replies: dict[int, asyncio.Future[dict[str, Any]]] = {}
         self._tickets = itertools.count()
         self._turn = asyncio.Lock()
-        self._own_turns = {"disarm": asyncio.Lock(), "status": asyncio.Lock()}
+        self._own_turns: dict[type, asyncio.Lock] = {kind: asyncio.Lock() for kind in (Disarm, GetStatus, Renew, Mark)}
         self._socket: tuple[Path, int] | None = None
         self._beats_s = deque([0.0, 0.0], maxlen=2)
         self._paused_at_s, self._catching_up_beats = 0.0, 0
@@ -118,16 +108,21 @@ class Server:
             self._line.send("listening", self._beats_s[-1])
             await asyncio.sleep(_HEARTBEAT_S)
 
-    async def _ask(self, request: dict[str, Any], sent_after_s: float) -> dict[str, Any]:
-        name, disarms = request["command"], self._disarms
-        self._disarms += name == "disarm"
-        async with self._own_turns.get(name, self._turn):
-            if name in _STIMULATING and self._disarms != disarms:
+    async def _ask(self, request: Request, sent_after_s: float, writer: asyncio.StreamWriter) -> dict[str, Any]:
+        command, disarms = request.command, self._disarms
+        self._disarms += isinstance(command, Disarm)
+        async with self._own_turns.get(type(command), self._turn):
+            if isinstance(command, Arm | Burst) and self._disarms != disarms:
                 return {"ok": False, "error": "a disarm came after it; send it again if you mean it"}
             ticket = next(self._tickets)
-            self._replies[ticket] = asyncio.get_running_loop().create_future()
+            reply = self._replies[ticket] = asyncio.get_running_loop().create_future()
             self._line.send("command", ticket, request, sent_after_s)
-            return await self._replies[ticket]
+            while isinstance(command, Burst) and not reply.done():
+                if writer.is_closing() or _has_hung_up(writer):
+                    self._line.send("client left")
+                    break
+                await asyncio.wait([reply], timeout=_HANG_UP_S)
+            return await reply
 
     async def _watch(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._watchers.add(writer)
@@ -141,13 +136,13 @@ class Server:
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError, asyncio.CancelledError):
             try:
-                request = _checked(await _first_line(reader))
+                request = Request.of_json(json.loads(await _first_line(reader)))
                 # Between two beats every socket is read. If this process was stopped, so were the beats.
                 sent_after_s = self._paused_at_s if self._catching_up_beats else self._beats_s[0]
-                if request["command"] == "watch":
+                if isinstance(request.command, Watch):
                     await self._watch(reader, writer)
                 else:
-                    writer.write(json.dumps(await self._ask(request, sent_after_s)).encode() + b"\n")
+                    writer.write(json.dumps(await self._ask(request, sent_after_s, writer)).encode() + b"\n")
             except (ValueError, RecursionError) as error:
                 writer.write(json.dumps({"ok": False, "error": f"bad request: {error}"}).encode() + b"\n")
         writer.close()

@@ -47,10 +47,10 @@ class Outlet:
 
     def announce(self) -> None:
         """Call it again when a model has changed. A stream stays unless its phases differ."""
-        model, drives = self._rig.plan.model, self._rig.loop.stage.drives
+        model, channels = self._rig.plan.model, self._rig.plan.protocol.channels
         headers = [decisions_header(f"{self._name}-decisions", model.classes if model else ())]
-        if drives:
-            headers.append(pulses_header(f"{self._name}-pulses", [drive.channel.name for drive in drives]))
+        if channels:
+            headers.append(pulses_header(f"{self._name}-pulses", [channel.name for channel in channels]))
         self._send("open", [*headers, events_header(f"{self._name}-events")])
 
     def frames(self, records: Sequence[FrameRecord]) -> None:

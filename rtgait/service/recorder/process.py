@@ -6,11 +6,13 @@ import select
 import threading
 import time
 from contextlib import suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from rtgait.messages.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord, TrackRecord
 from rtgait.service.child import Line
 from rtgait.service.recorder.session_file import SessionFile
+from rtgait.sessions.header import SessionHeader
 
 _REST_S = 0.1
 """Waking costs more than writing, so messages gather in the socket for this long. A killed daemon loses none."""
@@ -62,34 +64,76 @@ def _gathered(line: Line) -> list[Any]:
 
 def _size_in_socket(records: list[FrameRecord]) -> int:
     """Roughly: the samples, as much again if they were cleaned, and a pickle's own bytes."""
-    return sum(each.samples.nbytes * (1 if each.cleaned is None else 2) + each.blanked.nbytes + 500 for each in records)
+    tracks: list[FrameRecord | TrackRecord] = [*records, *(track for record in records for track in record.tracks)]
+    return sum(each.samples.nbytes * (1 if each.cleaned is None else 2) + each.blanked.nbytes + 500 for each in tracks)
+
+
+class Report(NamedTuple):
+    """What the process has done with all that it has received."""
+
+    file: str | None = None
+    error: str | None = None
+    events_received: int = 0
+    events_owed: bool = False
+    """Whether any of them has yet to be stored."""
+    frames_stored: int = 0
+    sessions_closed: int = 0
+
+
+class _Writer:
+    """The sessions of one run, one after another."""
+
+    def __init__(self) -> None:
+        self.file: SessionFile | None = None
+        self._problem: str | None = None
+        self._events = self._earlier_frames = self._closed = 0
+
+    def open(self, folder: Path, about: SessionHeader) -> None:
+        try:
+            self.file, self._problem = SessionFile(folder, about), None
+        except OSError as error:
+            self._problem = f"{folder} cannot hold a session ({error.strerror}); correct record_to"
+
+    def frames(self, records: list[FrameRecord]) -> None:
+        if self.file:
+            self.file.frames(records)
+
+    def event(self, event: dict[str, Any]) -> None:
+        self._events += 1
+        if self.file:
+            self.file.event(event)
+
+    def close(self, end_frame: int | None) -> None:
+        self._closed += 1
+        if self.file:
+            self.file.close(end_frame)
+            self._earlier_frames += self.file.frames_stored
+            self.file = None
+
+    def report(self) -> Report:
+        if (file := self.file) is None:
+            return Report(None, self._problem, self._events, bool(self._problem), self._earlier_frames, self._closed)
+        stored = self._earlier_frames + file.frames_stored
+        return Report(str(file.path), file.error, self._events, file.events_owed > 0, stored, self._closed)
 
 
 def main(line: Line) -> None:
-    file: SessionFile | None = None
-    problem, syncer = None, _Syncer()
+    writer, syncer = _Writer(), _Syncer()
     gathered_at = told_at = time.monotonic()
     while line.alive:
         messages, received_bytes = _gathered(line), 0
         elapsed_s, gathered_at = time.monotonic() - gathered_at, time.monotonic()
         for kind, *arguments in messages:
-            if kind == "open":
-                try:
-                    file, problem = SessionFile(*arguments), None
-                except OSError as error:
-                    problem = f"{arguments[0]} cannot hold a session ({error.strerror}); correct record_to"
-                told_at = -_REST_S
-            elif file:
-                getattr(file, kind)(*arguments)
-                file = None if kind == "close" else file
+            getattr(writer, kind)(*arguments)
             if kind == "frames":
                 received_bytes += _size_in_socket(arguments[0])
-        if messages and (file or problem) and gathered_at >= told_at + _REST_S:
+            else:
+                told_at = -_REST_S
+        if messages and gathered_at >= told_at + _REST_S:
             told_at = gathered_at
-            line.send(str(file.path) if file else None, file.error if file else problem)
-        if file and messages:
-            syncer.ask(file)
+            line.send(writer.report())
+        if writer.file and messages:
+            syncer.ask(writer.file)
             if line.alive and 0 < received_bytes * _REST_S < _MOST_BYTES_AT_REST * elapsed_s:
                 time.sleep(_REST_S)
-    if file:
-        file.close(None)
+    writer.close(None)

@@ -1,25 +1,42 @@
 """A session on the disk: append-only files that are whole after every write, failed ones too."""
 
+import errno
 import itertools
 import math
 import os
 import secrets
+import shutil
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rtgait.frames import FRAME_HZ
 from rtgait.messages.frame_record import FrameRecord
+from rtgait.sessions.header import SessionHeader
 from rtgait.sessions.parts import part_name
-from rtgait.sessions.writer import SessionEncoder
+from rtgait.sessions.writer import Extent, SessionEncoder
 
 _SPARE_HEADER_AFTER_BYTES = 2**16
 """Far enough from the header that one bad block of the disk cannot take both."""
 _FOOTERS_BYTES = 4000
 _ROOM_TO_RESUME_BYTES = 2**18
 """Otherwise a disk that is all but full takes each small write and refuses each large one, and the alarm flickers."""
+_WRITES_THAT_CAN_BE_UNDONE = 200
+"""Of frames, each of a tenth of a second or more. That is room for the longest note."""
+
+
+class _Undo(NamedTuple):
+    """A file as it was before a write of frames."""
+
+    size: int
+    extents: dict[int, Extent]
+    has_spare_header: bool
+    next_frame: int
+    frames_stored: int
+    events_since: list[dict[str, Any]]
 
 
 class _Part:
@@ -27,7 +44,7 @@ class _Part:
 
     def __init__(self, path: Path, about: dict[str, Any]) -> None:
         self.path, self.encoder = path, SessionEncoder(about)
-        self.fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o666)
+        self.fd = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o666)
         self.size = self.header_bytes = 0
         self.has_spare_header = False
 
@@ -63,18 +80,39 @@ class _Part:
                 self.append(SessionEncoder.spare_header)
                 self.has_spare_header = True
 
+    def undo(self, before: _Undo) -> None:
+        os.ftruncate(self.fd, before.size)
+        self.size, self.encoder.extents, self.has_spare_header = before.size, before.extents, before.has_spare_header
+
+    def write_again(self) -> None:
+        """Its file has been deleted, but can still be read through the open descriptor."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        if shutil.disk_usage(self.path.parent).free < self.size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        fd, done = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o666), 0
+        try:
+            while done < self.size:
+                done += os.write(fd, os.pread(self.fd, min(2**20, self.size - done), done))
+        except OSError:
+            os.close(fd)
+            self.path.unlink()
+            raise
+        os.close(self.fd)
+        self.fd = fd
+
     def close(self) -> None:
+        """A file that never had room for its header is removed."""
         with suppress(OSError):
-            os.fsync(self.fd)
+            os.fsync(self.fd) if self.size else self.path.unlink()
         os.close(self.fd)
 
 
 class SessionFile:
     """Writes one session, and goes on in a new file when `[session]` says that one is large or long enough."""
 
-    def __init__(self, folder: Path, about: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, about: SessionHeader) -> None:
         started = datetime.now().astimezone()
-        self._about: dict[str, Any] = about | {"started": started.isoformat(timespec="seconds")}
+        self._about: dict[str, Any] = {**about, "started": started.isoformat(timespec="seconds")}
         self._about["session_id"] = secrets.token_hex(8)
         folder.mkdir(parents=True, exist_ok=True)
         for count in itertools.count(1):
@@ -92,6 +130,9 @@ class SessionFile:
         """They may not be lost, and wait until there is room."""
         self._write_error: str | None = None
         self._part_error: str | None = None
+        self._place_error: str | None = None
+        self._undos: deque[_Undo] = deque(maxlen=_WRITES_THAT_CAN_BE_UNDONE)
+        self.frames_stored = 0
         self._write(lambda encoder: b"")
 
     @property
@@ -101,7 +142,11 @@ class SessionFile:
 
     @property
     def error(self) -> str | None:
-        return self._write_error or self._part_error
+        return self._write_error or self._part_error or self._place_error
+
+    @property
+    def events_owed(self) -> int:
+        return len(self._owed_events)
 
     def duplicate_descriptor(self) -> int:
         return os.dup(self._part.fd)
@@ -117,20 +162,55 @@ class SessionFile:
 
     def event(self, event: dict[str, Any]) -> None:
         self._owed_events.append(event)
-        self._write(lambda encoder: b"")
+        self._write_in_place_of_frames(lambda encoder: b"")
 
     def close(self, end_frame: int | None) -> None:
         """Without an end, the daemon was killed, and the missing footer says so."""
         self._part.add_spare_header()
         if end_frame is not None:
-            self._write(lambda encoder: self._gap(encoder, end_frame) + encoder.footer(end_frame))
+            self._write_in_place_of_frames(lambda encoder: self._gap(encoder, end_frame) + encoder.footer(end_frame))
+        if not self._keep_its_place():
+            self.frames_stored = 0
         self._part.close()
+
+    def _keep_its_place(self) -> bool:
+        """Writing to a deleted file succeeds, and keeps nothing. Returns whether the file exists."""
+        part = self._part
+        if os.fstat(part.fd).st_nlink:
+            if not part.path.exists():
+                part.path = Path(os.readlink(f"/proc/self/fd/{part.fd}"))
+                self._place_error = f"the session's file was moved, and goes on as {part.path}; check that you meant it"
+            return True
+        try:
+            part.write_again()
+        except OSError as error:
+            self._place_error = (
+                f"{part.path} was deleted and cannot be written again ({error.strerror}); check its folder"
+            )
+            return False
+        earlier = self._part_number > 1 and not self._first_path.exists()
+        self._place_error = (
+            f"{part.path} was deleted while it was being recorded, and has been written again"
+            f"{', but its earlier parts are gone' if earlier else ''}; find out what deleted it"
+        )
+        return True
+
+    def _write_in_place_of_frames(self, encode: Callable[[SessionEncoder], bytes]) -> None:
+        """On a full disk, notes and the footer that tells of the loss are worth more than the last frames."""
+        while not self._write(encode) and len(self._undos) > 1:
+            before = self._undos.pop()
+            with suppress(OSError):
+                self._part.undo(before)
+                self._next_frame, self.frames_stored = before.next_frame, before.frames_stored
+                self._owed_events[:0] = before.events_since
 
     def _opens_a_second(self, record: FrameRecord) -> bool:
         return (record.number - self._about["first_frame"]) % FRAME_HZ == 0
 
     def _store(self, records: list[FrameRecord]) -> None:
         first = records[0].number
+        if self._opens_a_second(records[0]):
+            self._keep_its_place()
         if self._write_error and not self._part.has_room(_ROOM_TO_RESUME_BYTES):
             return
         # The pattern of frames starts on a whole second, and so must a file that may be read without the others.
@@ -139,8 +219,12 @@ class SessionFile:
                 self._begin_part(first)
             self._bytes_this_second = 0
         part, size = self._part, self._part.size
+        extents = dict(part.encoder.extents)
+        self._undos.append(_Undo(size, extents, part.has_spare_header, self._next_frame, self.frames_stored, []))
         if not self._write(lambda encoder: self._gap(encoder, first) + encoder.frames(records)):
+            self._undos.pop()
             return
+        self.frames_stored += len(records)
         self._next_frame, self._write_error = records[-1].number + 1, None
         self._bytes_this_second += part.size - size
         if part.size > part.header_bytes + _SPARE_HEADER_AFTER_BYTES:
@@ -179,6 +263,7 @@ class SessionFile:
                     path.unlink()
             return
         self._part, self._part_number, self._part_first_frame, self._part_error = new, number, frame, None
+        self._undos.clear()
         old.close()
 
     def _gap(self, encoder: SessionEncoder, until: int) -> bytes:
@@ -191,5 +276,7 @@ class SessionFile:
         except OSError as error:
             self._write_error = f"{self.path} cannot be written ({error.strerror}); free some space"
             return False
+        if self._undos:
+            self._undos[-1].events_since.extend(self._owed_events)
         self._owed_events = []
         return True

@@ -1,0 +1,71 @@
+"""Whether two decoders of one leg see the same steps. One decoder alone cannot tell its leg from the other."""
+
+from collections import deque
+
+from rtgait.frames import FRAME_HZ
+
+SWINGS_COMPARED, MOST_UNMATCHED = 5, 3
+"""Good decoders miss a step now and then, and two or three in a turn. Four of five is another leg, or no leg."""
+_REMEMBERED_FRAMES = 20 * FRAME_HZ
+"""Four of the slowest strides. Stray swings that lie further apart, as in sitting, do not add up."""
+_SHORTEST_SWING_FRAMES = 3
+"""A running mouse's swing. Anything shorter is a flicker of the decision."""
+_LEAST_OVERLAP = 0.25
+"""Of the shorter of two swings. A heel switch calls swing from heel off, so it starts far sooner than EMG does."""
+
+
+class _Swings:
+    """One decoder's last swings, and whether the other decoder saw each."""
+
+    def __init__(self) -> None:
+        self.judged: deque[tuple[int, bool]] = deque(maxlen=SWINGS_COMPARED)
+        """The frame in which each ended, and whether it was matched."""
+        self.frames = self.last_frames = self._shared_frames = 0
+
+    def add(self, frame: int, swinging: bool, other: "_Swings", other_swinging: bool) -> bool:
+        """Returns whether a swing has just ended that the other did not see."""
+        if swinging:
+            self.frames += 1
+            self._shared_frames += other_swinging
+            return False
+        frames, shared_frames, self.frames, self._shared_frames = self.frames, self._shared_frames, 0, 0
+        if frames < _SHORTEST_SWING_FRAMES:
+            return False
+        self.last_frames = frames
+        matched = shared_frames > 0 and shared_frames >= _LEAST_OVERLAP * min(frames, other.last_frames or frames)
+        self.judged.append((frame, matched))
+        return not matched
+
+    def mostly_unmatched(self, frame: int) -> bool:
+        return (
+            sum(not matched for ended, matched in self.judged if frame - ended <= _REMEMBERED_FRAMES) > MOST_UNMATCHED
+        )
+
+
+class SecondOpinion:
+    """Compares the swings of a decoder with those of its backup."""
+
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        self._first, self._backup, self._frame = _Swings(), _Swings(), 0
+        self.disagreed = self.both_disagreed = False
+        """Whether a swing has just ended that shows them to disagree: by one's swings, and by the swings of both."""
+
+    def add(self, first_swings: bool, backup_swings: bool) -> None:
+        self._frame += 1
+        first, backup, frame = self._first, self._backup, self._frame
+        missed = first.add(frame, first_swings, backup, backup_swings) | backup.add(
+            frame, backup_swings, first, first_swings
+        )
+        self.disagreed = missed and (first.mostly_unmatched(frame) or backup.mostly_unmatched(frame))
+        self.both_disagreed = missed and first.mostly_unmatched(frame) and backup.mostly_unmatched(frame)
+
+    @property
+    def verdict(self) -> str:
+        both = (self._first, self._backup)
+        if any(swings.mostly_unmatched(self._frame) for swings in both):
+            return "disagrees"
+        matched = min(sum(matched for _, matched in swings.judged) for swings in both)
+        return "agrees" if matched >= MOST_UNMATCHED else "too few steps yet"

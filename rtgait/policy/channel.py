@@ -1,0 +1,119 @@
+"""The `[[channel]]` table. docs/configuration.md is its reference."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from rtgait.safety.gate import MOST_OPENING_PULSES
+from rtgait.safety.limits import FASTEST_PULSE_HZ, SLOWEST_PULSE_HZ
+from rtgait.settings import Settings
+
+
+class StridePoint(Settings):
+    """A point of the stride, such as 80 per cent through stance."""
+
+    phase: str
+    percent: float = Field(ge=0, le=100)
+
+
+class Level(NamedTuple):
+    """A setting that feedback can move."""
+
+    key: str
+    """Of `[[channel]]`. Its value there is the ceiling."""
+    unit: str
+
+
+LEVELS = {
+    "start_ua": Level("maximum_ua", "uA"),
+    "start_us": Level("phase_width_us", "us"),
+    "start_hz": Level("pulse_hz", "Hz"),
+}
+
+
+class Feedback(Settings):
+    """A channel's `feedback`: what is measured in each stride, and where its level starts."""
+
+    signal: str = Field(min_length=1)
+    measure: Literal["max", "min", "mean", "end"] = "max"
+    during: str | None = None
+    target: float | None = None
+    rule: str | None = Field(None, pattern=r"^.+:[A-Za-z_]\w*$")
+    start_ua: float | None = Field(None, gt=0)
+    start_us: float | None = Field(None, gt=0)
+    start_hz: float | None = Field(None, ge=SLOWEST_PULSE_HZ, le=FASTEST_PULSE_HZ)
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.target is None) == (self.rule is None):
+            raise ValueError("feedback follows a target or a rule; give one of them")
+        if sum(getattr(self, key) is not None for key in LEVELS) != 1:
+            raise ValueError("feedback needs one level to start from; give start_ua, start_us or start_hz")
+        return self
+
+    @property
+    def start_key(self) -> str:
+        return next(key for key in LEVELS if getattr(self, key) is not None)
+
+    @property
+    def start(self) -> float:
+        return float(getattr(self, self.start_key))
+
+    @property
+    def level(self) -> Level:
+        return LEVELS[self.start_key]
+
+
+class Channel(Settings):
+    """One output of the stimulator: when it is on, and its pulses."""
+
+    name: str = Field(min_length=1)
+    output: int = Field(ge=1)
+    decoder: str | None = None
+    active_in: list[str] = Field([])
+    lead_ms: float = Field(0.0, ge=0)
+    start: StridePoint | None = None
+    stop: StridePoint | None = None
+    extend_ms: float = Field(0.0, ge=0, le=2000)
+    modulate: Literal["current", "width"] = "current"
+    threshold_ua: float | None = Field(None, ge=0)
+    threshold_us: int | None = Field(None, ge=0)
+    maximum_ua: float = Field(gt=0)
+    phase_width_us: int = Field(gt=0, le=10**6)
+    gap_us: int = Field(100, ge=0, le=1000)
+    ramp_up_ms: float = Field(ge=0, le=60_000)
+    ramp_down_ms: float = Field(ge=0, le=60_000)
+    pulse_hz: float | None = Field(None, ge=SLOWEST_PULSE_HZ, le=FASTEST_PULSE_HZ)
+    opening_pulses: int = Field(1, ge=1, le=MOST_OPENING_PULSES)
+    opening_gap_ms: float = Field(5.0, gt=0, le=1000 / SLOWEST_PULSE_HZ)
+    feedback: Feedback | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        needed, other = ("threshold_us", "threshold_ua") if self.ramps_width else ("threshold_ua", "threshold_us")
+        if not (self.active_in or self.start or self.stop):
+            raise ValueError("active_in is missing or empty; name the phases in which it is on, or give start and stop")
+        if getattr(self, other) is not None:
+            raise ValueError(f'{other} does not apply where modulate = "{self.modulate}"; use {needed}')
+        if getattr(self, needed) is None:
+            raise ValueError(f"{needed} is missing and has no default; add it")
+        return self
+
+    @property
+    def ramps_width(self) -> bool:
+        return self.modulate == "width"
+
+    def changed(self, changes: Mapping[str, Any], where: str) -> "Channel":
+        """With other values for some keys. A key replaces those that it cannot stand beside."""
+        values = self.model_dump()
+        if changes.get("modulate", self.modulate) != self.modulate:
+            values |= {"threshold_ua": None, "threshold_us": None}
+        if "active_in" in changes:
+            values |= {"start": None, "stop": None}
+        if "start" in changes or "stop" in changes:
+            values |= {"active_in": [], "lead_ms": 0.0}
+        values |= changes
+        if values["feedback"] is False:  # TOML has no null.
+            values["feedback"] = None
+        return Channel.parse(values, where, strict=True)

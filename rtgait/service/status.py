@@ -1,0 +1,105 @@
+"""The status of a run. While blocks are hidden, it leaves out whatever would give one away."""
+
+import math
+
+from rtgait.control.leg import Leg
+from rtgait.messages.commands import SETTABLE
+from rtgait.messages.fault import Fault
+from rtgait.messages.status import ChannelStatus, DecoderStatus, Status, Trouble
+from rtgait.rig.rig import Rig
+from rtgait.service.run_state import RunState
+
+
+def _trouble(fault: Fault) -> Trouble:
+    return {"name": fault.name, "message": fault.message}
+
+
+def status_of(state: RunState) -> Status:
+    rig, tally, alarms = state.rig, state.tally, state.alarms.showing
+    stages, gate, config = rig.loop.stages, rig.loop.gate, rig.config
+    blocks, shown = stages.blocks, not stages.blocks.hidden
+    first = next((leg.first for leg in stages.legs.values()), stages.tracks[0])
+    pipeline, model = first.pipeline, rig.plan.model
+    decoders = [_decoder(rig, leg) for leg in stages.legs.values()]
+    return {
+        "state": gate.state,
+        "armed": gate.armed,
+        "fault": _trouble(gate.fault) if gate.fault else None,
+        "alarm": ". ".join(alarm.message for alarm in alarms) or None,
+        "alarms": [_trouble(alarm) for alarm in alarms],
+        "warnings": state.warnings,
+        "phase": first.phase,
+        "preset": model.preset if model else None,
+        "classes": first.classes,
+        "model": rig.model_files.get(first.name or ""),
+        "stimulator": config.stimulator.kind,
+        "stimulator_in_service": rig.guard.in_service,
+        "emulated": config.emulated,
+        "delay_ms": config.source.delay_ms,
+        "latency_ms": round(1000 * state.latency_s, 2) if shown else None,
+        "frames": tally.frames,
+        "missed_deadlines": tally.missed if shown else None,
+        "pulses": tally.pulses if shown else None,
+        "withheld_pulses": tally.withheld if shown else None,
+        "lost_samples": tally.lost,
+        "session": state.sessions.file,
+        "subject": state.sessions.settings.subject,
+        "visit": state.sessions.settings.visit,
+        "signal": {name: each for track in stages.tracks for name, each in track.pipeline.watch.qualities.items()},
+        "response": pipeline.response.state if pipeline.response and shown else None,
+        "fit": decoders[0]["fit"] if decoders else None,
+        "interlock": rig.guard.interlock_state,
+        "block": blocks.running.name if blocks.running and shown else None,
+        "blocks": blocks.status(),
+        "hidden": blocks.hidden,
+        "configuration": str(config.file) if config.file else None,
+        "disarms": rig.loop.disarms,
+        "pulses_ms": rig.plan.pulses_ms,
+        "channels": [_channel(rig, index, shown) for index in range(len(stages.policy.settings))],
+        "decoders": decoders,
+    }
+
+
+def _channel(rig: Rig, index: int, shown: bool) -> ChannelStatus:
+    stages = rig.loop.stages
+    protocol, channel = stages.policy.protocol, stages.policy.settings[index]
+    limits, written, device = protocol.limits, protocol.channels[index], protocol.device
+    assert limits
+    width_us = channel.phase_width_us // device.width_tick_us * device.width_tick_us
+    return {
+        "name": channel.name,
+        "decoder": protocol.decoder_of(channel),
+        "threshold_ua": channel.threshold_ua,
+        "maximum_ua": channel.maximum_ua,
+        "threshold_us": channel.threshold_us,
+        "phase_width_us": channel.phase_width_us,
+        "pulse_hz": channel.pulse_hz or protocol.usual_hz,
+        "opening_pulses": channel.opening_pulses,
+        "opening_gap_ms": channel.opening_gap_ms,
+        "extend_ms": channel.extend_ms,
+        "limit_ua": min(limits.max_current_ua, 1000 * limits.max_charge_nc / width_us),
+        "step_ua": device.ua_per_count,
+        "resting": shown and rig.loop.gate.resting(index),
+        "feedback": stages.steering.status(index) if shown else None,
+        "changed": [key for key in SETTABLE if getattr(channel, key) != getattr(written, key)],
+    }
+
+
+def _decoder(rig: Rig, leg: Leg) -> DecoderStatus:
+    track = leg.first
+    pipeline, progress = track.pipeline, track.gait.progress
+    return {
+        "name": leg.name,
+        "model": rig.model_files.get(leg.name),
+        "preset": rig.plan.models[leg.name].preset,
+        "source": next(name for name, source in rig.sources.items() if source is track.source),
+        "classes": track.classes,
+        "phase": track.phase,
+        "progress": round(progress, 3) if math.isfinite(progress) else None,
+        "strides": leg.strides.contacts,
+        "signal": pipeline.watch.qualities,
+        "fit": pipeline.fit.status(legs_checked=leg.second_opinion == "agrees") if pipeline.fit else None,
+        "backup": leg.backup.name if leg.backup else None,
+        "backup_in_use": leg.leading is not track,
+        "second_opinion": leg.second_opinion,
+    }
