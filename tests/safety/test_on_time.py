@@ -1,4 +1,4 @@
-"""The account of time on, frame by frame. A # asks for a pulse above threshold, a dot does not, and a dash is a rest."""
+"""The account of time on. A # asks for a pulse above threshold, a dot does not, and a dash is a rest."""
 
 import json
 
