@@ -9,15 +9,14 @@ import numpy as np
 from rtgait.decoding.model import REJECTED, Decoder
 from rtgait.frames import frame_start
 from rtgait.messages.fault import Fault
+from rtgait.signals.blanked_share import BlankingWatch
 from rtgait.signals.blanker import Blanker
 from rtgait.signals.fit_watch import FitWatch
+from rtgait.signals.onsets import PulsePlacer
 from rtgait.signals.placed_pulse import PlacedPulse
 from rtgait.signals.response import ResponseTracker
 from rtgait.signals.signal_watch import SignalWatch
-from rtgait.sources.source import Frame, Source
-
-_ON_A_SAMPLE = 0.01
-"""As a share of the time between two samples."""
+from rtgait.sources.source import Frame
 
 
 class Decided(NamedTuple):
@@ -37,23 +36,27 @@ class Pipeline:
 
     def __init__(
         self,
-        source: Source,
-        columns: list[int] | None,
+        placer: PulsePlacer,
+        columns: list[int],
+        inputs: int,
         decoder: Decoder | None,
         blanker: Blanker,
         watch: SignalWatch,
         response: ResponseTracker | None = None,
         fit: FitWatch | None = None,
+        hears_pulses: bool = True,
     ) -> None:
-        """`columns` are the source's channels that are decoded, or None for all of them in their order."""
+        """`columns` are those of the source's `inputs` that are decoded or watched."""
         self.decoder, self.blanker, self.watch = decoder, blanker, watch
         self.response, self.fit = response, fit
         self.rate_hz = blanker.rate_hz
-        self._source = source
-        self._columns = None if columns is None else np.array(columns)
+        self._placer, self._hears_pulses = placer, hears_pulses
+        self.columns = columns
+        self._columns = None if columns == list(range(inputs)) else np.array(columns)
+        self._blanking = BlankingWatch(blanker.timing)
         self._newest: Frame | None = None
-        self._unreviewed: list[tuple[np.ndarray, np.ndarray]] = []
-        """What the decoder saw of each frame since the last review: the samples, and which were hidden."""
+        self._unreviewed: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        """What the decoder saw of each frame since the last review: the samples, the hidden and the blanked ones."""
         self._recording_spoilt: Fault | None = None
 
     @property
@@ -62,13 +65,14 @@ class Pipeline:
         return self.blanker.link_s
 
     @property
-    def columns(self) -> list[int]:
-        """The source's channels that are decoded or watched."""
-        return list(range(len(self._source.channels))) if self._columns is None else self._columns.tolist()
+    def silent(self) -> bool:
+        """Whether the signal has held still for longer than walking allows. If the subject walks, it has failed."""
+        return self.watch.silent
 
     @property
     def alarms(self) -> list[Fault]:
-        return [*filter(None, [self._recording_spoilt, self.fit.alarm if self.fit else None]), *self.watch.alarms]
+        own = self._recording_spoilt, self.fit.alarm if self.fit else None, self._blanking.alarm
+        return [*filter(None, own), *self.watch.alarms]
 
     def decide(self, frame: Frame) -> Decided:
         """Call it for each of the source's frames, in order."""
@@ -86,49 +90,30 @@ class Pipeline:
                 signal, hidden, frame_start(frame.number, self.rate_hz), self.blanker.link_s
             )
         seen = signal if cleaned is None else cleaned
-        if self.fit:
-            self._unreviewed.append((seen, hidden))
+        self._unreviewed.append((seen, hidden, blanked))
         decoder = self.decoder
         return Decided(blanked, decoder.advance(seen, hidden), fault, cleaned, decoder.progress, decoder.remaining_s)
-
-    def place_of(self, time_s: float) -> float:
-        """Where a moment on the host's clock falls in the source's samples, leaving out the link.
-
-        NaN before the first frame.
-        """
-        frame = self._newest
-        if frame is None:
-            return math.nan
-        since_frame_s = time_s - (frame.ready_s - frame.wait_s)
-        place = frame_start(frame.number + 1, self.rate_hz) + since_frame_s * self._source.rate_hz
-        # A pulse that a card times lies on a sample, and the rounding of seconds must not move it off.
-        return float(round(place)) if abs(place - round(place)) < _ON_A_SAMPLE else place
 
     def commanded(self, pulses: Sequence[PlacedPulse]) -> None:
         """Call it in every turn of the loop, once its pulses have left. They are in order of time.
 
         A sham pulse is blanked like a real one, so that the decoder works alike in every block.
         """
-        if self._newest is None:
+        if self._newest is None or not self._hears_pulses:
             return
-        if not pulses and (self._newest.number + 1) % self.blanker._timing.frames_per_pulse:
-            return
-        place = self.place_of(pulses[0].time_s if pulses else self._newest.ready_s)
-        self.blanker.commanded(place, bool(pulses))
-        if self.response:
-            levels = [0.0] * (self.response._template.causes - 2)
-            for pulse in pulses:
-                levels[pulse.channel] = 0.0 if pulse.sham else pulse.level
-            self.response.commanded(place, levels)
+        for onset in self._placer.onsets(pulses, self._newest):
+            self.blanker.commanded(onset)
+            if self.response:
+                self.response.commanded(onset)
 
     def review(self, armed: bool) -> Fault | None:
         """Call it in every turn of the loop, after `commanded`. It does the checks that can wait until then."""
         leak = self.response.learn() if self.response else None
         unfit = None
-        if self.fit:
-            for seen, hidden in self._unreviewed:
-                unfit = self.fit.check(seen, hidden)
-            self._unreviewed.clear()
+        for seen, hidden, blanked in self._unreviewed:
+            self._blanking.check(blanked)
+            unfit = self.fit.check(seen, hidden) if self.fit else None
+        self._unreviewed.clear()
         return (leak or unfit) if armed else None
 
     def forget_faults(self) -> None:

@@ -10,6 +10,8 @@ import numpy as np
 from firmware_bridge.capabilities import Train
 from rtgait.control.pipeline import Pipeline
 from rtgait.decoding.body_weight import for_weight
+from rtgait.decoding.events.leg_motion import LegMotion
+from rtgait.decoding.events.loads import Loads
 from rtgait.decoding.fit.check import FitCheck
 from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import listing, require
@@ -22,9 +24,12 @@ from rtgait.signals.blanked_share import MOST_BLANKED_SHARE, planned_share
 from rtgait.signals.blanker import Blanker
 from rtgait.signals.electrode_watch import ElectrodeWatch
 from rtgait.signals.fit_watch import FitWatch
+from rtgait.signals.gait_sensor_watch import FootSensorWatch, ImuWatch
+from rtgait.signals.onsets import PulsePlacer
 from rtgait.signals.response import ResponseTracker
 from rtgait.signals.sensor_watch import SensorWatch
 from rtgait.signals.signal_watch import SignalWatch
+from rtgait.sources.card import AHEAD
 from rtgait.sources.source import Frame, Source
 
 log = logging.getLogger(__name__)
@@ -87,7 +92,9 @@ class PipelinePlan:
         settings, rate_hz = self.tables.blanking, self.source.nominal_hz
         untrained = Timing.per_frame(rate_hz, BLANK_MS if rate_hz > FASTEST_SLOW_HZ else 0.0)
         trained = self.model.timing if self.model else untrained
-        if settings.blank_ms is not None:
+        if self._by_rule:
+            blank_ms = 0.0  # A switch or an IMU shows no artefact, whatever the rig's electrodes need.
+        elif settings.blank_ms is not None:
             blank_ms = settings.blank_ms
         elif self._hears_pulses and trained.rate_hz > FASTEST_SLOW_HZ:
             blank_ms = trained.blank_ms or BLANK_MS  # Even an EMG decoder trained without blanks must not hear pulses.
@@ -98,7 +105,7 @@ class PipelinePlan:
     @property
     def blanking(self) -> str:
         """The mode. "own-artefact" looks for artefacts only while this program stimulates."""
-        mode = self.tables.blanking.mode
+        mode = "off" if self._by_rule else self.tables.blanking.mode
         if mode != "auto" and not (mode == "marker" and self.marker_elsewhere):
             return mode
         if self._marker and not self._card_timed:
@@ -108,6 +115,10 @@ class PipelinePlan:
         if self._card_timed or not self._hears_pulses:
             return "frame"
         return "own-artefact"
+
+    @property
+    def _by_rule(self) -> bool:
+        return self.model is not None and isinstance(self.model.stages[0], Loads | LegMotion)
 
     @property
     def _hears_pulses(self) -> bool:
@@ -147,7 +158,7 @@ class PipelinePlan:
         if self.model is None or not self._hears_pulses or self.blanking == "off":
             return None
         blank_ms = self.timing.blank_ms
-        share = planned_share(trains, blank_ms)
+        share = planned_share(trains, self.timing)
         if round(share, 3) <= MOST_BLANKED_SHARE:
             return None
         rates = " and ".join(f"{pulse_hz:g}" for pulse_hz in sorted({train.pulse_hz for train in trains}))
@@ -190,30 +201,40 @@ class PipelinePlan:
     def _pipeline(self, fit: FitWatch | None) -> Pipeline:
         columns = self.columns()
         names = [self.source.channels[column] for column in columns]
+        frames_ahead = AHEAD if self._card_timed else 1 if self.paces else None
         return Pipeline(
-            self.source,
-            None if columns == list(range(len(self.source.channels))) else columns,
+            PulsePlacer(self.timing, self.source.rate_hz, len(self.tables.channel), frames_ahead),
+            columns,
+            len(self.source.channels),
             Decoder(self.model) if self.model else None,
             self._blanker(len(columns)),
             self._watch(names),
             self._response(names),
             fit,
+            hears_pulses=self._hears_pulses or self.blanking != "frame",
         )
 
     def _blanker(self, channels: int) -> Blanker:
         marker = None if self._marker is None else self.source.channels.index(self._marker)
         mode = self.blanking if self.timing.blank else "off"
-        return Blanker(mode, self.timing, channels, marker, self.tables.blanking.marker_level)
+        return Blanker(mode, self.timing, channels, marker, self.tables.blanking.marker_level, exact=self._card_timed)
 
     def _response(self, names: list[str]) -> ResponseTracker | None:
         """Only ENG and EMG show a response, and only a run that hears its own pulses."""
         if not (self.model and self._hears_pulses) or self.model.levels is None:
             return None
         outputs, subtract = len(self.tables.channel), self.tables.blanking.subtract_response
-        return ResponseTracker(self.timing, names, self.model.levels, outputs, subtract)
+        in_slots = all(train.at_frame_starts and train.pulse_hz == self.timing.pulse_hz for train in self.trains)
+        own_time = not (in_slots and self.paces)
+        return ResponseTracker(self.timing, names, self.model.levels, outputs, subtract, own_time)
 
     def _watch(self, names: list[str]) -> SignalWatch:
         """Only models of ENG and EMG have levels."""
         if self.model:
+            first, stride, rate_hz = self.model.stages[0], self.model.stride, self.timing.rate_hz
+            if isinstance(first, Loads):
+                return FootSensorWatch(names, first, rate_hz)
+            if isinstance(first, LegMotion) and stride:
+                return ImuWatch(names, first, rate_hz, float(np.sum(stride.durations_s)))
             return SensorWatch(names) if self.model.levels is None else ElectrodeWatch(names, self.model.levels)
         return SensorWatch(names) if self.timing.rate_hz <= FASTEST_SLOW_HZ else ElectrodeWatch(names, None)

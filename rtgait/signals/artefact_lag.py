@@ -13,6 +13,8 @@ from rtgait.frames import FRAME_HZ
 LONGEST_LAG_MS = 250
 SPREAD_MS = 3
 """The place of a pulse is known to within this: the slowest stimulator takes as long to act on a command."""
+_KEPT_SLOTS = 512
+"""Enough for the longest lag while four outputs run at 100 Hz."""
 _MEMORY = 0.97
 """For each pulse that is found. About the last 30 count."""
 _LEAST_FINDS = 3.5
@@ -53,8 +55,8 @@ class ArtefactLag:
     """Each pulse that is found votes for its distance from every recent command. Places are in samples."""
 
     def __init__(self, rate_hz: int, pulse_hz: int = FRAME_HZ) -> None:
-        self._samples_a_ms, self._half_interval_ms = rate_hz / 1000, round(500 / pulse_hz)
-        self._slots_ms, self._pulses = np.full(FRAME_HZ, -math.inf), np.zeros(FRAME_HZ, dtype=np.bool_)
+        self._samples_a_ms, self._default_hz, self._half_interval_ms = rate_hz / 1000, pulse_hz, round(500 / pulse_hz)
+        self._slots_ms, self._pulses = np.full(_KEPT_SLOTS, -math.inf), np.zeros(_KEPT_SLOTS, dtype=np.bool_)
         self._slots = 0
         self._votes = np.zeros((3, LONGEST_LAG_MS + SPREAD_MS + 1))
         self._finds = 0.0
@@ -65,10 +67,20 @@ class ArtefactLag:
         """The earliest that a pulse shows, once the pulses have shown the guess to be wrong."""
         _vote(0.0, self._slots_ms, self._pulses, self._votes)  # With no slot this only loads the kernel.
 
-    def slot(self, place: float, pulse: bool) -> None:
-        """A pulse was commanded at this place, or would have been."""
-        oldest = self._slots % FRAME_HZ
-        self._slots_ms[oldest], self._pulses[oldest] = place / self._samples_a_ms, pulse
+    def slot(self, place: float, pulse: bool, own_hz: float | None = None) -> None:
+        """A pulse was commanded at this place, or would have been. `own_hz` is its rate, if it keeps its own time."""
+        place_ms = place / self._samples_a_ms
+        self._keep(place_ms, pulse)
+        if pulse:
+            self._half_interval_ms = round(500 / (own_hz or self._default_hz))
+        if pulse and own_hz:
+            # Such a train has no slots between its bursts. These two stay empty only at a burst's ends.
+            self._keep(place_ms - 1000 / own_hz, False)
+            self._keep(place_ms + 1000 / own_hz, False)
+
+    def _keep(self, place_ms: float, pulse: bool) -> None:
+        oldest = self._slots % _KEPT_SLOTS
+        self._slots_ms[oldest], self._pulses[oldest] = place_ms, pulse
         self._slots += 1
 
     def found(self, place: int, guess_ms: float) -> None:

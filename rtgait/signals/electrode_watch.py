@@ -10,7 +10,7 @@ import numpy as np
 from rtgait.decoding.engine.stage import kernel
 from rtgait.frames import FRAME_HZ
 from rtgait.messages.fault import Fault
-from rtgait.signals.signal_watch import DEAD, FLAT, NAN, OK, SATURATED, TWO_LEVEL, UNCHECKED, SignalWatch
+from rtgait.signals.signal_watch import DEAD, FLAT, NAN, OK, SATURATED, SILENT_S, TWO_LEVEL, UNCHECKED, SignalWatch
 
 FEWEST_SAMPLES = 8
 """In a window. The spread of fewer is mostly chance."""
@@ -159,6 +159,10 @@ class ElectrodeWatch(SignalWatch):
         leads["low"] = leads["lowest"] = leads["step"] = np.inf
         leads["high"] = leads["highest"] = -np.inf
         leads["last"] = leads["baseline"] = leads["previous_low"] = leads["previous_high"] = np.nan
+
+    @property
+    def silent(self) -> bool:
+        return bool(self._leads["still_frames"].min() >= SILENT_S * FRAME_HZ)
 
     def _check_channels(self, samples: np.ndarray, hidden: np.ndarray) -> Fault | None:
         bad, still = _watch(samples, hidden, self._leads, self._quality)

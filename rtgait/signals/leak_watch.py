@@ -11,6 +11,7 @@ import numpy as np
 
 from rtgait.decoding.engine.stage import kernel
 from rtgait.messages.fault import Fault
+from rtgait.signals.hum import MAINS_HZ
 
 FEWEST_SAMPLES = 4
 """In an epoch. Fewer are not judged."""
@@ -21,7 +22,7 @@ LEAK_AGREEMENT = 0.45
 """The correlation at which what is locked is half as large as the signal itself."""
 GONE_AGREEMENT = 0.1
 HUM_LIKE_ABOVE = 1.5
-"""Times the loudest spread in training. Anything larger is a leak even if it has the shape of 60 Hz hum."""
+"""Times the loudest spread in training. Anything larger is a leak even if it has the shape of hum."""
 LOPSIDED_ABOVE = math.log(3)
 """What is left after subtraction has three times the power in one half of the epoch that it has in the other."""
 LOUD_REST_ABOVE = 1.0
@@ -30,8 +31,6 @@ UNFINISHED_ABOVE = 1.5
 """Times the loudest spread in training. A response that still moves this much as its epoch ends leaves no baseline."""
 SURE_S = 0.75
 """Of pulses, for which a leak must stand before it is a fault."""
-_MAINS_HZ = (60, 180)
-"""Mains at 60 Hz is locked to the frames. At 50 Hz it averages out."""
 _MOST_LOPSIDED = 2.5
 _MOSTLY = 0.5
 _VARIES = "outlasts the blank, and varies too much to be subtracted"
@@ -41,12 +40,18 @@ AGREES, LARGE, LOPSIDED, LOUD_REST, UNFINISHED, PEAK = range(6)
 
 
 @kernel
-def _hum_basis(times_s: np.ndarray, basis: np.ndarray) -> None:
+def ending_rows(count: int) -> int:
+    """How many of an epoch's last samples show whether the response is over."""
+    return max(3, count // 5)
+
+
+@kernel
+def _hum_basis(times_s: np.ndarray, mains_hz: tuple[int, int], basis: np.ndarray) -> None:
     """Orthonormal rows that span a constant and then the harmonics of the mains, at these times."""
     for index in range(len(basis)):
         shape = basis[index]
         for row in range(len(times_s)):
-            angle = 2 * math.pi * _MAINS_HZ[max(index - 1, 0) // 2] * times_s[row]
+            angle = 2 * math.pi * mains_hz[max(index - 1, 0) // 2] * times_s[row]
             shape[row] = 1.0 if index == 0 else math.sin(angle) if index % 2 else math.cos(angle)
         _remove(basis[:index], shape[: len(times_s)])
         length = math.sqrt(_dot(shape[: len(times_s)], shape)) + 1e-12
@@ -86,15 +91,17 @@ def _judge(
     expected: np.ndarray,
     response: np.ndarray,
     loud: np.ndarray,
+    mains_hz: tuple[int, int],
+    whole: bool,
     rate: float,
     work: np.ndarray,
     scores: np.ndarray,
 ) -> None:
     """Move each channel's scores towards what this epoch shows."""
     count = len(times_s)
-    harmonics = min(len(_MAINS_HZ), (count - 1 - _LEFT_BESIDE_HUM) // 2)
+    harmonics = min(len(mains_hz), (count - 1 - _LEFT_BESIDE_HUM) // 2)
     seen, foretold, left, basis = work[0, :count], work[1, :count], work[2, :count], work[3 : 4 + 2 * harmonics]
-    _hum_basis(times_s, basis)
+    _hum_basis(times_s, mains_hz, basis)
     for channel in range(samples.shape[1]):
         score = scores[channel]
         for row in range(count):
@@ -109,10 +116,10 @@ def _judge(
         step = rate * max(_LEAST_WEIGHT, min(1.0, 3 * power / (score[PEAK] + 1e-300)))
         large = power > (HUM_LIKE_ABOVE * loud[channel]) ** 2
         loud_rest = _dot(left, left) / count > (LOUD_REST_ABOVE * loud[channel]) ** 2
-        unfinished = abs(foretold[count - 1] - foretold[count - max(3, count // 5)]) > UNFINISHED_ABOVE * loud[channel]
+        unfinished = abs(foretold[count - 1] - foretold[count - ending_rows(count)]) > UNFINISHED_ABOVE * loud[channel]
         score[LARGE] += step * (large * _agreement(seen, foretold) - score[LARGE])
         score[LOUD_REST] += step * (loud_rest - score[LOUD_REST])
-        score[UNFINISHED] += step * (unfinished - score[UNFINISHED])
+        score[UNFINISHED] += whole * step * (unfinished - score[UNFINISHED])
         _remove(basis[1:], seen)
         _remove(basis[1:], foretold)
         _remove(basis[1:], left)
@@ -136,12 +143,24 @@ def _highest(scores: np.ndarray, highest: np.ndarray) -> None:
 class LeakWatch:
     """Says whether a response outlasts the blank, and whether what reaches the decoder is a fault."""
 
-    def __init__(self, channels: Sequence[str], loud: np.ndarray, pulse_hz: int, longest: int, subtract: bool) -> None:
-        """`longest` is the most samples in an epoch."""
+    def __init__(
+        self,
+        channels: Sequence[str],
+        loud: np.ndarray,
+        pulse_hz: float,
+        longest: int,
+        subtract: bool,
+        mains_hz: tuple[int, int] = MAINS_HZ[0],
+    ) -> None:
+        """`longest` is the most samples in an epoch.
+
+        Hum at `mains_hz` may be locked to the pulses, as that at 60 Hz is to the frames. The other mains averages out.
+        """
+        self._mains_hz = mains_hz
         self._channels, self._loud, self._subtract = channels, np.array(loud, dtype=np.float64), subtract
         self._rate = 1 / max(15, pulse_hz / 2)
         self._sure_epochs = round(SURE_S * pulse_hz)
-        self._scores, self._work = np.zeros((len(channels), PEAK + 1)), np.zeros((4 + 2 * len(_MAINS_HZ), longest))
+        self._scores, self._work = np.zeros((len(channels), PEAK + 1)), np.zeros((4 + 2 * len(mains_hz), longest))
         self._highest = np.zeros(PEAK)
         self.forget()
 
@@ -161,10 +180,20 @@ class LeakWatch:
         return bool(self._highest[LOPSIDED] > LOPSIDED_ABOVE or self._highest[LOUD_REST] > _MOSTLY)
 
     def check(
-        self, times_s: np.ndarray, samples: np.ndarray, locked: np.ndarray, expected: np.ndarray, response: np.ndarray
+        self,
+        times_s: np.ndarray,
+        samples: np.ndarray,
+        locked: np.ndarray,
+        expected: np.ndarray,
+        response: np.ndarray,
+        whole: bool = True,
     ) -> Fault | None:
-        """Call it for each pulse's epoch. `response` is what was taken for the response in the end."""
-        _judge(times_s, samples, locked, expected, response, self._loud, self._rate, self._work, self._scores)
+        """Call it for each pulse's epoch. `response` is what was taken for the response in the end.
+
+        The epoch is not `whole` if the blank of another pulse hides its end.
+        """
+        settings = self._loud, self._mains_hz, whole, self._rate
+        _judge(times_s, samples, locked, expected, response, *settings, self._work, self._scores)
         _highest(self._scores, self._highest)
         highest = self._highest.tolist()
         agreement = max(highest[AGREES], highest[LARGE])

@@ -1,8 +1,8 @@
 """The evoked response, as a function of the time since a pulse and of the outputs' amplitudes.
 
-An epoch is the clean samples between one slot and the next. Its causes are whether the slot was silent, whether it had
-a pulse, and each output's amplitude. Each cause has a waveform on each channel, found by a running regression. That of
-silence is whatever is locked to the frames with or without pulses, such as 60 Hz hum, and is never subtracted.
+An epoch is the clean samples from one slot of a train to its next. Its causes are whether the slot was silent, whether
+it had a pulse, and each output's amplitude. Each cause has a waveform on each channel, found by a running regression.
+That of silence is whatever is locked to the frames with or without pulses, such as 60 Hz hum, and is never subtracted.
 """
 
 from typing import NamedTuple
@@ -139,6 +139,7 @@ def _add(
     locked: np.ndarray,
     response: np.ndarray,
     causes: np.ndarray,
+    whole: bool,
     state: np.ndarray,
     newness: float,
     sums: np.ndarray,
@@ -149,7 +150,7 @@ def _add(
     for channel in range(samples.shape[1]):
         baseline = total = squares = 0.0
         for row in range(count - ending, count):
-            baseline += samples[row, channel] / ending
+            baseline += (samples[row, channel] - (0.0 if whole else response[row, channel])) / ending
         for row in range(count):
             left = samples[row, channel] - baseline - locked[row, channel] - response[row, channel]
             total, squares = total + left, squares + left * left
@@ -206,7 +207,7 @@ def _regress(sums: np.ndarray, channel: int, work: np.ndarray, waves: np.ndarray
 class ResponseTemplate:
     """Learns the response from epoch to epoch, and says what it is in each."""
 
-    def __init__(self, rate_hz: int, pulse_hz: int, outputs: int, levels: np.ndarray) -> None:
+    def __init__(self, rate_hz: int, pulse_hz: float, outputs: int, levels: np.ndarray) -> None:
         """`levels` are each channel's quiet and loud spread in training."""
         quiet, loud = np.maximum(levels, 1e-15)
         bin_s = _SLOW_BIN_S if rate_hz < _SLOW_HZ else _BIN_S
@@ -232,15 +233,19 @@ class ResponseTemplate:
         given = epoch.samples[:count], epoch.locked, epoch.expected, epoch.parts
         _fit(*given, self._state, self._spreads, self._work, self._changes, epoch.fitted)
 
-    def learn(self, epoch: Epoch, count: int, causes: np.ndarray, *, fitted: bool) -> None:
-        """Call it after `predict`, and say whether `fit` was called too."""
+    def learn(self, epoch: Epoch, count: int, causes: np.ndarray, *, fitted: bool, whole: bool) -> None:
+        """Call it after `predict`, and say whether `fit` was called too.
+
+        The response is taken to be over at the end of a `whole` epoch, which therefore shows the baseline.
+        """
         # New epochs count for more and more, which forgets the old ones without touching them.
         self._newness *= self._growth
         if self._newness > 1e6:
             self._sums /= self._newness
             self._newness = 1.0
         response = epoch.fitted if fitted else epoch.expected
-        _add(epoch.samples[:count], epoch.bins, epoch.locked, response, causes, self._state, self._newness, self._sums)
+        given = epoch.samples[:count], epoch.bins, epoch.locked, response
+        _add(*given, causes, whole, self._state, self._newness, self._sums)
         channels = self.waves.shape[1]
         for _ in range(-(-channels // 4)):  # Each channel is solved again in every fourth epoch at least.
             _regress(self._sums, self._next_channel, self._work, self.waves)

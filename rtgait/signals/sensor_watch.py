@@ -47,6 +47,13 @@ class SensorWatch(SignalWatch):
         clean = samples[~hidden]
         if len(clean):
             self._keep(clean)
+        return self._stuck()
+
+    @property
+    def silent(self) -> bool:
+        return self._unchanged_frames >= ALL_STILL_FRAMES // 2
+
+    def _stuck(self) -> Fault | None:
         if self._unchanged_frames >= ALL_STILL_FRAMES:
             self._quality[:] = FLAT
             return Fault("signal_flat", "every channel holds one value; check the amplifier, its range and its cable")

@@ -18,6 +18,8 @@ _MESSAGES = {
 }
 UNSEEN_FRAMES = FRAME_HZ // 4
 """A decision on samples this old belongs to another phase of the stride."""
+SILENT_S = 0.25
+"""No walk leaves every muscle, or an IMU, on exactly one value for this long."""
 
 
 class SignalWatch:
@@ -38,6 +40,11 @@ class SignalWatch:
     def alarms(self) -> list[Fault]:
         """What looks wrong, but not surely enough to stop a subject who is walking."""
         return [alarm for alarm in (self._suspect, self._loss.alarm) if alarm]
+
+    @property
+    def silent(self) -> bool:
+        """Whether the signal has held still for longer than it can in walking. In standing that may be right."""
+        raise NotImplementedError
 
     def check(self, samples: np.ndarray, hidden: np.ndarray, missing: np.ndarray | None) -> Fault | None:
         """Call it for every frame. `hidden` are the samples that were blanked or lost, and `missing` the lost ones."""

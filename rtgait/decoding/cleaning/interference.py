@@ -113,6 +113,12 @@ class Interference:
         slope = (2 * np.pi * self.baseline_hz / self.rate_hz) ** 2
         return _TONE_DOUBT * np.diag([1.0, slope, *np.ones(2 * len(self.tones_hz))])
 
+    @staticmethod
+    def tone_sizes(step: Step) -> np.ndarray:
+        """A view of a bound stage's state: for each channel, the size of each tone's cosine and then of its sine."""
+        states: np.ndarray = step.args[-2]
+        return states[:, _FIRST_TONE:]
+
     def bind(self, feed: Feed) -> Step:
         channels, width = shaped(feed.values, -1, len(feed.places)).shape
         tones_hz = shaped(self.tones_hz, -1, dtype=np.int64)
