@@ -23,7 +23,7 @@ class SerialStimulator(Stimulator):
     _joins_within_s = 0.0
     """A pulse joins the batch before it, if it is due no later than this after that has ended."""
 
-    def __init__(self, port: str, outputs: Sequence[Output], clock: Clock, *, exclusive: bool = True) -> None:
+    def __init__(self, port: str, outputs: Sequence[Output], clock: Clock, *, exclusive: bool) -> None:
         self._port, self._outputs, self._clock, self._exclusive = port, outputs, clock, exclusive
         self._failure: DeviceError | None = None
         self._free_s = -math.inf  # When the device was to be ready for another batch, by the plan.

@@ -228,3 +228,30 @@ def test_failures_are_the_stimulators_and_have_causes(bench):
     with pytest.raises(DeviceError, match="removed") as raised:
         bench.driver.switch_off()
     assert raised.value.fault == "stimulator_lost"
+
+
+def test_timed_pulses_fall_on_their_tick_even_across_a_frames_end_and_keep_their_least_interval(bench):
+    (pulse,) = pulses_of(OUTPUTS, [ONE_VOLT, 0])
+    asked_ms, starts_s = [[1.5, 16.5], [1.0, 12.0], []], []
+    for frame, offsets_ms in enumerate(asked_ms, 2):
+        bench.card.read(400)
+        frame_s = bench.signal.started_s + 400 * frame / bench.rate_hz
+        pulses = [pulse._replace(due_s=frame_s + each / 1000, width_us=100 * frame) for each in offsets_ms]
+        starts_s += bench.driver.append(pulses, frame, frame_s)
+    bench.wait(0.1)
+    given = bench.device.pulses
+    assert [each.time_s - 100e-6 for each in given] == pytest.approx(starts_s, abs=11e-6)
+    assert np.diff(starts_s) == pytest.approx([0.015, 0.008, 0.008], abs=11e-6)
+    assert [(each.first_us, each.net_charge_nc) for each in given] == [(200, 0), (200, 0), (300, 0), (300, 0)]
+    assert bench.device.safe
+
+
+def test_a_pulse_waits_for_a_write_that_ran_on_and_a_late_one_does_not_hold_up_another(bench):
+    long, other = (pulse._replace(width_us=2000) for pulse in pulses_of(OUTPUTS, [ONE_VOLT, ONE_VOLT]))
+    bench.card.read(400)
+    assert bench.driver.append([long._replace(due_s=0.016)], 2, 0.0) == [0.016]
+    bench.card.read(400)
+    dropped, start_s = bench.driver.append([long._replace(deadline_s=0.0), other], 3, 0.0)
+    bench.wait(0.1)
+    assert dropped is None and start_s == pytest.approx(0.016 + 0.00421 - 400 / bench.rate_hz, abs=1e-5)
+    assert [(pulse.output, pulse.net_charge_nc) for pulse in bench.device.pulses] == [(1, 0), (3, 0)]

@@ -12,7 +12,7 @@ from firmware_bridge.pulsepal.driver import PulsePal, capabilities
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from firmware_bridge.pulsepal.protocol import Key, Op
 from firmware_bridge.wire import WireDevice
-from tests.firmware_bridge.asking import give, load
+from tests.firmware_bridge.asking import give, load, pulses_of
 
 OUTPUTS = [Output(1, 250), Output(3, 500, 0)]
 ABORT = protocol.message(Op.ABORT)
@@ -402,3 +402,92 @@ def test_loaded_amplitudes_are_not_written_again_with_their_trigger(device, driv
     writes, write = [], Link.write
     monkeypatch.setattr(Link, "write", lambda link, data: (writes.append(data), write(link, data)))
     assert send(device, driver, [100, 0]) and amplitude(1, 100) not in writes[0] and len(device.pulses) == 1
+
+
+def later(device, counts, after_s, late_s=math.inf):
+    due_s = device.clock.now() + after_s
+    return pulses_of(OUTPUTS, counts, due_s, due_s + late_s)
+
+
+def test_the_device_times_a_pulse_to_a_tick_or_two_and_the_host_does_not_wait_for_it(device, driver):
+    for after_s in (0.00501, 0.00501, 0.0):
+        now_s = device.clock.now()
+        starts_s = driver.play(later(device, [100, 100], after_s))
+        assert starts_s == [now_s + after_s] * 2 and device.clock.now() < now_s + 0.001
+        wait(device, 1 / 60)
+        assert device.pulses[-1].time_s - starts_s[0] < 0.0005
+    assert device.pulses[0].time_s - (now_s - 2 / 60) < 0.0052
+
+
+def test_a_phase_under_one_tick_cannot_be_asked_for():
+    with pytest.raises(ValueError, match="never end"):
+        protocol.shape(1, 49, 0)
+
+
+def test_a_pulse_that_waits_holds_up_only_its_own_output_and_writes_that_could_meet_it(device, driver):
+    (first_s,) = driver.play(later(device, [100, 0], 0.012))
+    now_s = device.clock.now()
+    assert not load(driver, [200, 0], now_s + 0.002) and device.clock.now() == now_s
+    assert driver.play(later(device, [0, 100], 0.0)) == [now_s]
+    device.clock.sleep_until(first_s - 0.0015)
+    assert driver.play(later(device, [0, 100], 0.0))[0] > first_s + 0.0006
+    wait(device, 0.01)
+    assert [pulse.output for pulse in device.pulses] == [3, 1, 3] and round(device.pulses[1].current_ua) == 3
+
+
+def test_a_trigger_with_a_delay_is_not_withdrawn_before_its_pulse_is_due(device, driver):
+    device.stall(0.012)
+    driver.play(later(device, [100, 0], 0.015))
+    assert driver.play([]) == []
+    wait(device, 0.05)
+    assert whole(device.pulses) == [(250, 250, 0)]
+
+
+def test_a_loaded_pulse_follows_its_edge_by_its_own_delay_and_other_outputs_are_zeroed(device, driver):
+    assert send(device, driver, [100, 100])
+    edge_s = device.clock.now() + 0.02
+    pulses = pulses_of(OUTPUTS, [100, 0], edge_s + 0.007)
+    with pytest.raises(ValueError, match="each output one pulse"):
+        driver.load(pulses * 2, edge_s)
+    assert driver.load(pulses, edge_s) and device.values[Key.VOLTAGE_1, 3] == protocol.ZERO
+    device.edge(edge_s)
+    wait(device, 0.05)
+    assert device.pulses[-1].time_s == pytest.approx(edge_s + 0.007125)
+    assert driver.load([], edge_s)
+    wait(device, 0.002)
+    assert device.safe
+
+
+@pytest.mark.parametrize(("channels", "waits_s"), [([], 0.0), ([0], 0.0015)])
+def test_no_write_meets_an_edge_though_its_pulse_is_still_far_off(device, driver, channels, waits_s):
+    edge_s = device.clock.now() + 0.02
+    driver.load(pulses_of(OUTPUTS, [100, 0], edge_s + 0.015), edge_s)
+    driver.expect_edge(channels, edge_s)
+    device.clock.sleep_until(edge_s - 0.0005)
+    assert driver.play(later(device, [0, 100], 0.0)) == [pytest.approx(edge_s - 0.0005 + waits_s)]
+
+
+def test_the_smallest_current_is_written_after_opening_and_after_a_frame_without_pulses(device, driver):
+    assert all(send(device, driver, counts) for counts in ([1, 0], [0, 0], [1, 0])) and len(device.pulses) == 2
+
+
+def test_a_train_ends_four_ticks_after_its_one_pulse():
+    assert protocol.shape(2, 250, 100)[-1] == protocol.set_one(Key.TRAIN, 2, 16)
+    assert protocol.trigger_to_end_s(250, 100) == pytest.approx(0.0009)
+
+
+@pytest.mark.parametrize(("trouble", "stall_s", "after_s"), [("silent", 0.0, 0.007), ("refusing", 0.005, 0.0)])
+def test_closing_does_not_cut_a_pulse_whose_receipt_is_lost_or_bad(device, long_pulses, trouble, stall_s, after_s):
+    send(device, long_pulses, [100, 0])
+    setattr(device, trouble, True)
+    device.stall(stall_s)
+    long_pulses.play(pulses_of([Output(1, 2000, 1000)], [100], device.clock.now() + after_s))
+    device.refusing = False
+    wait(device, 0.001)
+    long_pulses.close()
+    assert whole(device.pulses) == [(2000, 2000, 0)] * 2
+
+
+def test_a_receipt_that_came_between_frames_costs_no_pulse(device, driver):
+    device.stall(0.009)
+    assert send(device, driver, [100, 0]) and give(driver, [100, 0], math.inf)

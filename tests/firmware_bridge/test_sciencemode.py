@@ -262,3 +262,28 @@ def test_a_restart_and_noise_are_told_apart(opened, setting, value, cause):
     setattr(device, setting, value)
     with pytest.raises(DeviceError, match=cause):
         frames(device, driver, 5, (0, 0))
+
+
+def test_a_bad_reply_that_comes_between_pulses_is_a_fault_before_the_next_pulse(opened):
+    device, driver = opened
+    device.open_electrodes.add(1)
+    device.stall(0.012)
+    frames(device, driver, 1, (40, 0))
+    with pytest.raises(DeviceError, match="electrode"):
+        give(driver, (0, 1), math.inf)
+    device.clock.sleep_until(device.clock.now() + 0.1)
+    assert not device.pulses
+
+
+def test_a_damaged_command_is_named_though_its_reply_has_no_number_to_match(opened):
+    device, driver = opened
+    driver.link.write(b"junk")
+    with pytest.raises(DeviceError, match="a damaged packet"):
+        frames(device, driver, 2, (0, 0))
+
+
+def test_pulses_are_kept_8_ms_apart_on_a_device_that_is_faster_than_its_maker_says(opened, monkeypatch):
+    device, driver = opened
+    monkeypatch.setattr("firmware_bridge.sciencemode.emulator._COMMAND_TO_PULSE_S", 0.0)
+    assert give(driver, (9, 9), math.inf) and give(driver, (9, 9), math.inf)
+    assert device.pulses[2].time_s - device.pulses[0].time_s == pytest.approx(0.008, abs=1e-6)

@@ -388,7 +388,7 @@ def test_a_reply_that_was_not_asked_for_is_quoted(device, driver, old, new, quot
 def test_replies_that_have_come_are_collected_whole_though_the_port_gives_them_in_pieces(device, driver):
     frames(driver, device, [100, 0])
     text = driver._link.drain()
-    pieces = iter([text[:60], text[60:]])
+    pieces = iter([text[:5], text[5:]])
     driver._link.read = lambda until: next(pieces, b"")
     assert give(driver, [0, 0], 0.0) and len(driver.measured) == 1
     del driver._link.read
@@ -402,3 +402,20 @@ def test_a_connector_marks_every_train_briefly_whichever_output_fires(device, dr
     for counts in ([100, 0], [0, 100]):
         frames(driver, device, counts)
     assert [pulse.marked_s - pulse.seconds for pulse in device.pulses] == pytest.approx([0.0006, 0.0006])
+
+
+@pytest.mark.parametrize(("number", "modes"), [(1, (1, 3)), (2, (3, 1))])
+def test_an_output_that_no_channel_uses_stays_grounded(number, modes):
+    outputs = [Output(number, 250)]
+    assert protocol.one_pulse_each(outputs, pulses_of(outputs, [1])).modes == modes
+
+
+def test_every_pulse_of_a_doublet_is_measured(device, driver):
+    now_s, measured = device.clock.now(), []
+    doublet = [*pulses_of(OUTPUTS, [85, 0], now_s), *pulses_of(OUTPUTS, [170, 0], now_s + 0.009)]
+    frames(driver, device, [0, 170])
+    for pulses in (doublet, []):
+        driver.play(pulses)
+        measured += driver.measured
+        device.clock.sleep_until(device.clock.now() + 0.01)
+    assert [(pulse.output, pulse.current_ua) for pulse in measured] == [(2, 170), (1, 85), (1, 170)]

@@ -167,3 +167,39 @@ def test_a_rate_that_leaves_no_room_for_every_output_is_refused_with_one_that_do
     pulse_hz = int(reason.partition("lower pulse_hz to ")[2].partition(",")[0])
     assert capabilities.cannot_give([Train(output, pulse_hz, False) for output in outputs]) is None
     assert capabilities.cannot_give([Train(output, pulse_hz + 1, False) for output in outputs])
+
+
+def test_the_second_of_two_outputs_is_reported_and_kept_apart_by_its_own_start(kind):
+    with opened(kind) as (device, driver):
+        now_s = device.clock.now()
+        starts_s = driver.play([pulse_at(now_s, 0, width_us=1500), pulse_at(now_s, 1)])
+        starts_s += driver.play([pulse_at(now_s, 1)._replace(deadline_s=math.inf)])
+        device.clock.sleep_until(now_s + 1)
+    assert times_s(device, 2) - starts_s[1:] == pytest.approx([0.0005] * 2, abs=0.00055)
+    assert 0.004 <= np.diff(times_s(device, 2))[0] < 0.006
+
+
+def test_a_pulse_is_not_late_for_having_waited_for_a_long_one_of_the_frame_before(kind):
+    with opened(kind) as (device, driver):
+        now_s = device.clock.now()
+        assert driver.play([pulse_at(now_s + 0.001, 0, width_us=2000)])[0]
+        assert driver.play([pulse_at(now_s + 0.0011, 1)])[0]
+    assert [pulse.net_charge_nc for pulse in device.pulses] == [0, 0]
+
+
+def test_a_pulse_that_cannot_keep_apart_from_the_last_in_time_is_dropped_without_waiting(kind):
+    with opened(kind, [Output(1, 300, least_interval_s=0.05)]) as (device, driver):
+        driver.play([pulse_at(device.clock.now())])
+        now_s = device.clock.now()
+        assert driver.play([pulse_at(now_s)]) == [None] and device.clock.now() < now_s + LATE_S
+
+
+def test_a_slow_reply_is_awaited_for_8_ms_after_the_last_pulse_and_no_longer(kind):
+    with opened(kind) as (device, driver):
+        due_s = device.clock.now() + 0.001
+        device.on_pulse = lambda pulse: setattr(device, "silent", True)
+        driver.play([pulse_at(due_s, channel, width_us=950) for channel in (0, 1)])
+        if KINDS[kind][2].in_turn:
+            assert device.clock.now() == pytest.approx(due_s + 0.004 + 0.008)
+        else:
+            assert device.clock.now() < due_s  # Its receipt is for the trigger, which goes ahead of time.
