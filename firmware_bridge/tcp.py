@@ -10,7 +10,7 @@ Dial = Callable[[str, int], socket.socket]
 """Connects to a host and a port, or raises OSError."""
 
 _CONNECT_S = 2.0
-_MOST_BYTES = 2**16
+_PART_BYTES, _MOST_BYTES = 2**16, 2**19
 
 
 def dial(host: str, port: int) -> socket.socket:
@@ -44,12 +44,16 @@ class Connection:
 
     def read(self, until: float = 0.0) -> bytes:
         """All that has come, waiting for the first byte no longer than `until`."""
+        data = b""
         try:
             if not self._clock.wait_readable(self._socket.fileno(), until):
                 return b""
-            data = self._socket.recv(_MOST_BYTES)
+            data = part = self._socket.recv(_PART_BYTES)
+            while len(part) == _PART_BYTES and len(data) < _MOST_BYTES:  # Half a backlog would pass for a slow stream.
+                part = self._socket.recv(_PART_BYTES)
+                data += part
         except BlockingIOError:
-            return b""
+            return data
         except (OSError, ValueError) as error:
             raise self._lost(error) from None
         if not data:

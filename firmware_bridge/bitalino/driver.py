@@ -20,7 +20,8 @@ _ANSWER_S = 1.0
 class Bitalino:
     def __init__(self, port: str, inputs: Sequence[str], rate_hz: int, clock: Clock) -> None:
         self._port, self._rate_hz, self._clock = port, rate_hz, clock
-        self._analog = sorted(INPUTS.index(name) for name in inputs if name.startswith("A"))
+        # It cannot stream without an analog channel, so for switches alone A1 is sent and dropped.
+        self._analog = sorted(INPUTS.index(name) for name in inputs if name.startswith("A")) or [0]
         sent = [*(INPUTS[channel] for channel in self._analog), "I1", "I2"]
         self._columns = [sent.index(name) for name in inputs]
         full = protocol.MILLIVOLTS_FULL_SCALE

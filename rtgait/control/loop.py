@@ -22,8 +22,6 @@ from rtgait.sources.source import Frame
 
 LONGEST_CHECKING_FRAMES = FRAME_HZ
 """The output waits this long for the first checks of the signal. A subject may need it to take the first step."""
-_MOSTLY_LOST = 0.5
-"""With this share of a frame's samples lost, its decision is an old one."""
 
 
 class Loop:
@@ -157,8 +155,12 @@ class Loop:
 
     def _fire(self, offer: Offer, frame: Frame, sham: bool) -> tuple[list[float | None], float]:
         """When each pulse of the offer begins, or None if it does not, and when the frame's command was written."""
-        mostly_lost = frame.missing is not None and frame.missing.mean() >= _MOSTLY_LOST
-        leaving = [pulse for pulse in offer.pulses if pulse.counts and offer.in_time and not mostly_lost]
+        legs, channels = self.stages.legs, self.stages.policy.channels
+        leaving = [
+            pulse
+            for pulse in offer.pulses
+            if pulse.counts and offer.in_time and not legs[channels[pulse.channel].decoder].leading.mostly_lost
+        ]
         handed_at_s = self._clock.now()
         starts_s = self._play([] if sham else leaving, frame)
         if sham:

@@ -16,6 +16,9 @@ from rtgait.recordings.strides import contact_class
 from rtgait.sources.follower import Follower
 from rtgait.sources.source import Frame, Source
 
+_MOSTLY_LOST = 0.5
+"""With this share of a frame's samples lost, its decision is an old one."""
+
 
 class Reading(NamedTuple):
     """Where feedback finds its signal."""
@@ -52,6 +55,12 @@ class Track:
     def source_fault(self) -> Fault | None:
         trouble = self.follower.trouble if self.follower else self._last_frame and self._last_frame.trouble
         return Fault(trouble.fault, trouble.message) if trouble else None
+
+    @property
+    def mostly_lost(self) -> bool:
+        """Whether its newest frame is, so that no pulse may follow from it."""
+        missing = self._last_frame.missing if self._last_frame else None
+        return missing is not None and bool(missing.mean() >= _MOSTLY_LOST)
 
     @property
     def phase(self) -> str | None:

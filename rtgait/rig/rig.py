@@ -16,6 +16,7 @@ from rtgait.rig.plan import Plan
 from rtgait.rig.tables import ONLY_DECODER
 from rtgait.rig.wiring import Wiring
 from rtgait.sources.follower import Follower
+from rtgait.sources.pacer import Pacer
 from rtgait.sources.source import Source
 from rtgait.sources.stream import StreamSource
 
@@ -37,6 +38,8 @@ class Rig:
         """The one that paces the loop."""
         self.followers = {name: Follower(name, source) for name, source in self.sources.items() if source in others}
         self.plan = plan = Plan.of(config, models, self.sources)
+        others_decode = any(track.decoder and track.source in self.followers for track in plan.tracks)
+        self.pacer = Pacer(next(iter(self.sources)) if others else None, self.source, others_decode=others_decode)
         trigger = config.stimulator.build(wiring, self.source, plan.outputs, plan.timing)
         self.guard = StimulatorGuard(trigger, build_interlock(wiring))
         stages = plan.stages(plan.gate(), self.followers)
@@ -76,7 +79,7 @@ class Rig:
         """Start the sample clocks. The one that paces is last, so that its first frame does not wait for the others."""
         for follower in self.followers.values():
             follower.start()
-        self.source.start()
+        self.pacer.start()
 
 
 @contextmanager

@@ -158,12 +158,11 @@ class Daemon:
         return self.stopping or stuck_in_a_fault or self._loop.frames == self._frames_wanted
 
     def _run_frames(self) -> None:
-        source = self.rig.source
         try:
             self.rig.start()
             while not self._over():
                 try:
-                    frame = source.read()
+                    frame = self.rig.pacer.read()
                 except Overdue as error:
                     self._trip_on(error)
                     continue

@@ -92,7 +92,7 @@ class RunState:
         self.sessions.frames(records)
         self.outlet.frames(records)
         present = [*self.rig.loop.stages.alarms, *self.sessions.alarms(), *self.outlet.alarms()]
-        if alarm := self.rig.source.alarm:
+        if alarm := self.rig.pacer.alarm:
             present.append(Fault(alarm.fault, alarm.message))
         self.alarms.update(_one_of_each_name(present), self.rig.clock.now())
         return records

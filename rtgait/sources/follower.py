@@ -1,7 +1,7 @@
 """A source that does not pace the loop."""
 
 from firmware_bridge.errors import DeviceError
-from rtgait.sources.source import GIVE_UP_S, TOO_LATE_S, Frame, Source
+from rtgait.sources.source import GIVE_UP_S, TOO_LATE_S, Frame, Source, named
 
 _LONGEST_LOOK_S = 0.1
 """A longer time between two takes is the host's pause, or the pacing source's, and is not held against this one."""
@@ -27,7 +27,7 @@ class Follower:
     @property
     def alarm(self) -> DeviceError | None:
         """What the operator should know, though the frames can still be used."""
-        return self._named(self.source.alarm)
+        return named(self.source.alarm, self.name)
 
     def start(self) -> None:
         """It may wait for the device. A failure shows in `trouble`."""
@@ -60,20 +60,17 @@ class Follower:
         looked_s = 0.0 if self._taken_at_s is None else min(now_s - self._taken_at_s, _LONGEST_LOOK_S)
         self._taken_at_s = now_s
         if frames:
-            self._patience_s, self.trouble = TOO_LATE_S, self._named(frames[-1].trouble)
+            self._patience_s, self.trouble = TOO_LATE_S, named(frames[-1].trouble, self.name)
             return
         was_patient = self._patience_s > 0
         self._patience_s -= looked_s
         if was_patient and self._patience_s <= 0:
             # A recording that ends gets the same patience, for the pacing one may be about to end too.
-            self.trouble = self._named(_ENDED if self._ended else _SILENT)
+            self.trouble = named(_ENDED if self._ended else _SILENT, self.name)
 
     def _fail(self, error: DeviceError) -> None:
         """A source that has failed cannot keep its place in time, so it is not read again."""
-        self._failed, self.trouble = True, self._named(error)
-
-    def _named(self, error: DeviceError | None) -> DeviceError | None:
-        return error and DeviceError(error.fault, f"source {self.name!r}: {error.message}")
+        self._failed, self.trouble = True, named(error, self.name)
 
 
 _SILENT = DeviceError("source_stalled", "it sends no samples; check its link and its power")

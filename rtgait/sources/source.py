@@ -1,7 +1,7 @@
 """What the loop reads from."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
 
@@ -44,6 +44,15 @@ class Overdue(DeviceError):
     """No frame has come when it should have. One may come yet, so the source can be read again."""
 
 
+@overload
+def named(error: DeviceError, source: str | None) -> DeviceError: ...
+@overload
+def named(error: None, source: str | None) -> None: ...
+def named(error: DeviceError | None, source: str | None) -> DeviceError | None:
+    """In a rig with several sources, a message says which one it is about."""
+    return type(error)(error.fault, f"source {source!r}: {error.message}") if error and source else error
+
+
 class Source:
     """Making one touches no device. `open` takes it, and `start` starts the sample clock."""
 
@@ -60,6 +69,8 @@ class Source:
         """If not, a stream that falls behind is worth keeping, and gives an alarm in place of a fault."""
         self.pacing = True
         """Whether the loop waits for its frames. If not, it is polled once in each frame of the source that paces."""
+        self.patience_s = TOO_LATE_S
+        """How long `read` waits for a stream's frame beyond its time, before it raises Overdue."""
         self.alarm: DeviceError | None = None
         self._number = 0
         self._started = 0.0

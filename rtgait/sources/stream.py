@@ -113,7 +113,7 @@ class StreamSource(Source):
         due_s = self.sample_clock.time_of(samples)
         if self._overdue_said:
             return max(due_s, self._arrived_s) + GIVE_UP_S
-        return (self._whole_s if self._trickling else max(due_s, self._whole_s)) + TOO_LATE_S
+        return (self._whole_s if self._trickling else max(due_s, self._whole_s)) + self.patience_s
 
     def _overdue(self) -> DeviceError:
         cause = f"{self._port} sends no samples; check its link and its power"

@@ -19,6 +19,7 @@ from rtgait.service.outlet.outlet import Outlet, outlet_findings
 from rtgait.sessions.reader import read_session
 from tests.hil.rigs import model_for, rig
 from tests.lsl_support import pylsl, sender, unique_name
+from tests.sources.rigs import whole_rig
 from tests.support import model, real, run, study, until, walk, write_toml
 
 pytestmark = pytest.mark.xdist_group("processes")
@@ -132,3 +133,21 @@ def test_an_outlet_without_pylsl_gives_the_install_command(tmp_path, monkeypatch
     ):
         outlet.start()
     assert "rtgait[lsl]" in next(outlet_findings("rig")).mend
+
+
+def test_each_decoder_has_a_stream_and_each_pulse_of_a_train_its_own_sample():
+    name, records = unique_name(), []
+    train = {"pulse_hz": 45, "opening_pulses": 2, "opening_gap_ms": 8}
+    values, models = whole_rig(["feet", "imu"], {"imu": "feet", "feet": None}, **train)
+    with rig_for(Config.of(values), VirtualClock(), models) as made, closing(Outlet(made, name)) as outlet:
+        outlet.start()
+        imu, feet, pulses = (inlet_of(f"{name}-{each}") for each in ("decisions", "decisions-feet", "pulses"))
+        Daemon(made, records.append).run(arm=True, seconds=3)
+        outlet.frames(records)
+        delivered = made.wiring.stimulator_emulator.pulses
+        imu_codes = [[record.tracks[0].code] for record in records if len(record.tracks[0].samples)]
+        assert pull(feet, len(records))[0] == [[record.code] for record in records]
+        assert pull(imu, len(imu_codes))[0] == imu_codes
+        currents_ua, pulsed_s = pull(pulses, len(delivered))
+    assert len(delivered) > 30 and currents_ua == [[pulse.current_ua] for pulse in delivered]
+    assert pulsed_s == pytest.approx([pulse.time_s for pulse in delivered], abs=1e-3)

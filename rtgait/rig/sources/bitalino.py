@@ -1,8 +1,6 @@
 """A BITalino, over Bluetooth or a cable."""
 
-from typing import Literal, Self
-
-from pydantic import model_validator
+from typing import Literal
 
 from firmware_bridge.bitalino.driver import Bitalino
 from rtgait.rig.sources.serial import SerialSourceKind
@@ -16,12 +14,6 @@ class BitalinoKind(SerialSourceKind):
 
     inputs: dict[str, Literal["A1", "A2", "A3", "A4", "A5", "A6", "I1", "I2"]]
     rate_hz: Literal[100, 1000] = 1000
-
-    @model_validator(mode="after")
-    def _has_analog(self) -> Self:
-        if not any(name.startswith("A") for name in self.inputs.values()):
-            raise ValueError("inputs needs one of A1 to A6")
-        return self
 
     def build(self, wiring: Wiring, needed: tuple[str, ...]) -> Source:
         port, channels, pins = str(wiring.path(self.port)), tuple(self.inputs), list(self.inputs.values())

@@ -8,9 +8,9 @@ from firmware_bridge.errors import DeviceError
 from firmware_bridge.lsl.library import load_pylsl
 from firmware_bridge.lsl.outlet import decisions_header, events_header, pulses_header
 from rtgait.errors import InputError
-from rtgait.frames import frame_start
 from rtgait.messages.fault import Fault
 from rtgait.messages.frame_record import FrameRecord
+from rtgait.messages.pulses import Fate
 from rtgait.rig.findings import Finding
 from rtgait.rig.rig import Rig
 from rtgait.service.child import Child
@@ -21,6 +21,8 @@ from rtgait.sources.card import TRIGGER_LEAD_S
 _START_S = 30.0
 _STALLED_S = 2.0
 _MOST_BACKLOG = 2**20
+_TOGETHER_S = 0.001
+"""Pulses of several channels that begin within this time share one sample."""
 
 
 class Outlet:
@@ -47,9 +49,12 @@ class Outlet:
 
     def announce(self) -> None:
         """Call it again when a model has changed. A stream stays unless its phases differ."""
-        model, channels = self._rig.plan.model, self._rig.plan.protocol.channels
-        headers = [decisions_header(f"{self._name}-decisions", model.classes if model else ())]
-        if channels:
+        plan = self._rig.plan
+        phases: dict[str | None, Sequence[str]] = {name: model.classes for name, model in plan.models.items()} or {
+            None: ()
+        }
+        headers = [decisions_header(self._decisions_of(decoder), classes) for decoder, classes in phases.items()]
+        if channels := plan.protocol.channels:
             headers.append(pulses_header(f"{self._name}-pulses", [channel.name for channel in channels]))
         self._send("open", [*headers, events_header(f"{self._name}-events")])
 
@@ -57,16 +62,21 @@ class Outlet:
         if self._child and records and self._child.backlog < _MOST_BACKLOG:
             self._send("push", [sample for record in records for sample in self._samples(record)])
 
+    def _decisions_of(self, decoder: str | None) -> str:
+        """The first decoder's stream has the name that it would have alone."""
+        return f"{self._name}-decisions" + ("" if decoder in (None, *self._rig.plan.decoders[:1]) else f"-{decoder}")
+
     def _samples(self, record: FrameRecord) -> Iterator[Sample]:
-        source, ahead = self._rig.source, self._rig.guard.frames_ahead
         ended_s = record.clock_s - record.decided_s - record.before_due_s
-        pulsed_s = ended_s + record.latency_s
-        if self._rig.config.stimulator.card_timed:
-            first, stop = (frame_start(record.number + frames, source.nominal_hz) for frames in (1, ahead))
-            pulsed_s = ended_s + (stop - first) / source.rate_hz + TRIGGER_LEAD_S
-        yield Sample(f"{self._name}-decisions", ended_s, [record.code])
-        if any(record.sent_ua):
-            yield Sample(f"{self._name}-pulses", pulsed_s, record.sent_ua)
+        first, *others = self._rig.plan.tracks
+        if first.decoder or not self._rig.plan.decoders:
+            yield Sample(self._decisions_of(first.decoder), ended_s, [record.code])
+        for planned, track in zip(others, record.tracks):
+            if planned.decoder and len(track.samples):
+                yield Sample(self._decisions_of(planned.decoder), ended_s - track.behind_s, [track.code])
+        lead_s = TRIGGER_LEAD_S if self._rig.config.stimulator.card_timed else 0.0
+        for after_s, currents_ua in _volleys(record):
+            yield Sample(f"{self._name}-pulses", ended_s + lead_s + after_s, currents_ua)
 
     def event(self, event: dict[str, Any]) -> None:
         if self._child:
@@ -99,6 +109,17 @@ class Outlet:
         if self._child:
             self._child.close(2.0)
             self._child = None
+
+
+def _volleys(record: FrameRecord) -> list[tuple[float, list[float]]]:
+    """When pulses were sent, after the frame's end, and each channel's current then."""
+    volleys: list[tuple[float, list[float]]] = []
+    sent = sorted((each.after_s, each.channel, each.allowed_ua) for each in record.pulses if each.fate == Fate.SENT)
+    for after_s, channel, current_ua in sent:
+        if not volleys or after_s - volleys[-1][0] > _TOGETHER_S:
+            volleys.append((after_s, [0.0] * len(record.sent_ua)))
+        volleys[-1][1][channel] = current_ua
+    return volleys
 
 
 def outlet_findings(name: str | None) -> Iterator[Finding]:
