@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import sensor_accuracy
 from joblib import Parallel, delayed
 from scipy.stats import mannwhitneyu
 
@@ -409,10 +410,20 @@ def knee() -> list[Sheet]:
     return comparison("Knee").knee()[:1]
 
 
+def imu() -> list[Sheet]:
+    return sensor_accuracy.imu_tables(DATA)
+
+
+def switch() -> list[Sheet]:
+    return sensor_accuracy.switch_tables(DATA, ROOT / "studies")
+
+
 def main(names: Sequence[str]) -> None:
     logging.disable(logging.WARNING)
     tables = (
         gait,
+        imu,
+        switch,
         adapting,
         untouched,
         bad_day,

@@ -1,6 +1,7 @@
-"""The papers' comparisons, on any labelled recordings. Each row is a preset with options, which `train` takes too."""
+"""Comparisons of presets on labelled recordings. Each row is a preset with options, which `train` takes too."""
 
 import json
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,11 +9,15 @@ from typing import Any
 import numpy as np
 
 from rtgait.analysis.anova import two_way, two_way_in_words
-from rtgait.analysis.evaluate import Evaluation, Progress, Variant, cross_validate
+from rtgait.analysis.evaluate import Evaluation, Progress, Variant, cross_validate, folds_for
 from rtgait.analysis.protocol import Fold, Protocol, grouped
-from rtgait.errors import require
+from rtgait.analysis.ranking import Entry, Ranking
+from rtgait.analysis.steps import SWING_NAMES
+from rtgait.errors import InputError, require
 from rtgait.frames import FASTEST_SLOW_HZ
 from rtgait.learning import presets
+from rtgait.learning.sensors.names import IMU, feet_among, holds, imus_among, is_mechanical
+from rtgait.recordings.names import fold, matching
 from rtgait.recordings.recording import Recording
 from rtgait.sheet import Sheet
 
@@ -41,7 +46,42 @@ _PAPERS_FITS = {
 }
 
 
-def paper_for(recordings: Sequence[Recording]) -> str:
+def is_a_walk(recordings: Sequence[Recording]) -> bool:
+    """Whether the labels tell steps."""
+    return any(fold(name) in SWING_NAMES for each in recordings for name in each.classes)
+
+
+def _stem_of(names: Sequence[str]) -> str:
+    """What the names start with, or else the first."""
+    length = next((at for at, letters in enumerate(zip(*names)) if len(set(letters)) > 1), None)
+    return names[0][:length].rstrip("_ .-") or names[0]
+
+
+def sensor_variants(recordings: Sequence[Recording]) -> dict[str, Variant]:
+    """`imu-gait` for each IMU and `switch` for each foot that the channels' names show, by a name for each."""
+    if {name for each in recordings for name in each.classes} != {"stance", "swing"}:
+        return {}
+    variants, channels = {}, recordings[0].channels
+    for preset, sensors in ("imu-gait", imus_among(channels)), ("switch", feet_among(channels)):
+        for names in sensors:
+            variants[f"{preset} on {_stem_of(names)}" if len(sensors) > 1 else preset] = Variant(preset, {}, names)
+    return variants
+
+
+def paper_channels(recordings: Sequence[Recording]) -> list[str]:
+    """Those that are left for a paper's methods, beside any sensors with a preset of their own."""
+    channels = recordings[0].channels
+    if not sensor_variants(recordings):
+        return list(channels)
+    if recordings[0].rate_hz > FASTEST_SLOW_HZ:
+        return [name for name in channels if not is_mechanical(name)]
+    has_knee = any("knee" in fold(name) and not holds(IMU, name) for name in channels)
+    return [name for name in channels if has_knee and not holds(IMU, name)]
+
+
+def paper_for(recordings: Sequence[Recording]) -> str | None:
+    if not paper_channels(recordings):
+        return None
     if recordings[0].rate_hz <= FASTEST_SLOW_HZ:
         return "knee"
     return "eng" if len({name for each in recordings for name in each.classes}) <= 2 else "forearm"
@@ -59,32 +99,68 @@ def _percent(evaluation: Evaluation) -> float:
     return 100 * evaluation.summary()["mean_fold_accuracy"]
 
 
-def _flags(variant: Variant) -> str:
-    return " ".join([f"--preset {variant.preset}", *(f"--set {key}={value}" for key, value in variant.options.items())])
-
-
 @dataclass
 class Comparison:
+    """Presets that are trained and tested on the same folds. Each is run once, however many tables show it."""
+
     recordings: Sequence[Recording]
     protocol: Protocol
     options: Mapping[str, Any] = field(default_factory=dict)
-    """Given to every variant."""
+    """Given to every variant of a paper."""
     jobs: int = -1
     progress: Progress | None = None
+    channels: Sequence[str] = ()
+    """Those of a paper's variants, if not all."""
     _done: dict[str, Evaluation] = field(default_factory=dict)
+    _shown: dict[str, tuple[Variant, Evaluation]] = field(default_factory=dict)
+
+    def _flags(self, variant: Variant) -> str:
+        words = [f"--preset {variant.preset}", *(f"--set {key}={value}" for key, value in variant.options.items())]
+        if variant.channels:
+            wildcard = f"{_stem_of(variant.channels)}*"
+            fits = matching(wildcard, self.recordings[0].channels) == list(variant.channels)
+            words.append(f"--channels {shlex.quote(wildcard if fits else ','.join(variant.channels))}")
+        return " ".join(words)
+
+    def _whole(self, variant: Variant) -> Variant:
+        return Variant(variant.preset, {**self.options, **variant.options}, self.channels)
 
     def _validate(self, variants: Sequence[Variant], folds: Sequence[Fold]) -> list[Evaluation]:
-        variants = [Variant(preset, {**self.options, **options}) for preset, options in variants]
         return cross_validate(
-            variants, folds, skip_transitions=self.protocol.skip_transitions, jobs=self.jobs, progress=self.progress
+            [each if each.preset in presets.BY_RULE else self._whole(each) for each in variants],
+            folds,
+            skip_transitions=self.protocol.skip_transitions,
+            jobs=self.jobs,
+            progress=self.progress,
         )
 
     def results(self, variants: Sequence[Variant]) -> list[Evaluation]:
-        keys = [json.dumps([each.preset, presets.options_of(*each).model_dump()]) for each in variants]
+        keys = [
+            json.dumps([each.preset, presets.options_of(each.preset, each.options).model_dump()]) for each in variants
+        ]
         new = {key: variant for key, variant in zip(keys, variants) if key not in self._done}
         if new:
             self._done |= zip(new, self._validate(list(new.values()), self.protocol.folds(self.recordings)))
+        for key, variant in new.items():
+            name = " ".join([variant.preset, *(f"{option}={value}" for option, value in variant.options.items())])
+            self._shown[name] = self._whole(variant), self._done[key]
         return [self._done[key] for key in keys]
+
+    def ranking(self) -> Ranking:
+        """Every variant that has been run so far, and the switches and IMUs of the same walk."""
+        sensors, refused = sensor_variants(self.recordings), {}
+        entries = [Entry.of(name, result, self._flags(variant)) for name, (variant, result) in self._shown.items()]
+        if not self._shown:
+            sensors = {name: each._replace(options=self.options) for name, each in sensors.items()}
+        everyone = [*sensors.values(), *(variant for variant, _ in self._shown.values())]
+        folds = folds_for(everyone, self.recordings, self.protocol)
+        for name, variant in sensors.items():
+            try:
+                entries.append(Entry.of(name, self._validate([variant], folds)[0], self._flags(variant)))
+            except InputError as error:  # One dead sensor must not cost the comparison of the others.
+                refused[name] = str(error)
+        require(entries, "; ".join(f"{name}: {cause}" for name, cause in refused.items()))
+        return Ranking(entries, refused)
 
     def study(self, title: str, variants: Mapping[str, Variant]) -> Sheet:
         """The first variant is the one that the others are tested against."""
@@ -102,7 +178,8 @@ class Comparison:
                 summary["switches_per_true"],
                 float(np.mean(indexes)),
             ]
-            rows.append([name, *figures, p, _flags(variant)])
+            steps = [summary[key] for key in ("missed_steps", "false_bursts") if key in summary]
+            rows.append([name, *figures, p, *steps, self._flags(variant._replace(channels=self.channels))])
         header = [
             "variant",
             "accuracy, %",
@@ -110,6 +187,7 @@ class Comparison:
             "switches per true change",
             "Fisher's index",
             "p against the first",
+            *(["missed steps", "false bursts"] if steps else []),
             "train with",
         ]
         over = f"{table.shape[1]} " + ("folds" if len(results[0].outcomes) > 2 else "stretches of the test data")
@@ -123,6 +201,8 @@ class Comparison:
         ours = "eng" if self.recordings[0].rate_hz > 5000 else "emg-gait"
         studies["Beside rtgait's own"] = {"wpt-gmm": Variant("wpt-gmm", {}), ours: Variant(ours, {})}
         self.results([variant for study in studies.values() for variant in study.values()])
+        if is_a_walk(self.recordings):  # The ranking shows both.
+            del studies["Beside rtgait's own"]
         return [self.study(title, variants) for title, variants in studies.items()]
 
     def forearm(self) -> list[Sheet]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,8 +14,9 @@ from rtgait.analysis.stress import Stress, trials_of
 from rtgait.analysis.tables import sheets_of
 from rtgait.analysis.timing import Aim, burst_starts, bursts_summary, progress_errors
 from rtgait.decoding.model import REJECTED, Model
-from rtgait.errors import require
+from rtgait.errors import InputError, require
 from rtgait.learning import presets
+from rtgait.learning.excerpts import was_trained_on
 from rtgait.learning.published.phase_numbers import fit_percent
 from rtgait.policy.schedule import LONGEST_LEAD_MS
 from rtgait.recordings.names import in_order
@@ -30,6 +32,12 @@ EVENT_NAMES = {"stance": "initial contact", "swing": "toe off", "IC": "initial c
 class Variant(NamedTuple):
     preset: str
     options: Mapping[str, Any]
+    channels: Sequence[str] = ()
+    """Those that it is trained on, if not all."""
+
+    def trained(self, recordings: Sequence[Recording]) -> Model:
+        chosen = [each.with_channels(self.channels or each.channels) for each in recordings]
+        return presets.train(self.preset, chosen, self.options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,14 @@ class Outcome:
     @property
     def accuracy(self) -> float:
         return _mean(np.concatenate([each.right for each in self.scores]))
+
+    @cached_property
+    def seen(self) -> list[str] | None:
+        """The test recordings that training saw too. None for a given model that cannot tell."""
+        if self.fold.train:
+            return [each.name for each in self.fold.test if each in self.fold.train]
+        verdicts = [was_trained_on(self.model, each) for each in self.fold.test]
+        return None if None in verdicts else [each.name for each, seen in zip(self.fold.test, verdicts) if seen]
 
     @property
     def fit(self) -> float:
@@ -57,7 +73,7 @@ def _mean(values: Any) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """Models with their scores on data that they were not trained on."""
+    """Models with their scores on test recordings."""
 
     outcomes: list[Outcome]
     lead_ms: float = USUAL_LEAD_MS
@@ -73,6 +89,12 @@ class Evaluation:
     def classes(self) -> tuple[str, ...]:
         orders = {each.prediction.classes for each in self.scores}
         return orders.pop() if len(orders) == 1 else in_order({name for order in orders for name in order})
+
+    @property
+    def seen(self) -> list[str] | None:
+        """The test recordings that training saw too, or None if that is not known."""
+        verdicts = [each.seen for each in self.outcomes]
+        return None if None in verdicts else [name for names in verdicts for name in names or ()]
 
     def confusion(self) -> np.ndarray:
         """True classes by decided ones, with a last column for rejected decisions."""
@@ -110,6 +132,7 @@ class Evaluation:
         result: dict[str, Any] = {
             **(Steps.total(steps).summary() if steps else {}),
             "preset": model.preset,
+            "seen_in_training": self.seen,
             "decisions": int(totals.sum()),
             "accuracy": float(right.sum() / totals.sum()),
             "balanced_accuracy": _mean(right[totals > 0] / totals[totals > 0]),
@@ -189,7 +212,7 @@ def _train_and_score(variant: Variant, fold: Fold, skip_transitions: bool) -> tu
     options = dict(variant.options)
     if skip_transitions and "skip_transitions" in presets.method_of(variant.preset).Options.model_fields:
         options["skip_transitions"] = True
-    model = presets.train(variant.preset, fold.train, options)
+    model = variant._replace(options=options).trained(fold.train)
     return model, [score(model, each, skip_transitions=skip_transitions) for each in fold.test]
 
 
@@ -213,7 +236,7 @@ def cross_validate(
 
     require(jobs == -1 or jobs > 0, f"--jobs must be at least 1, not {jobs}")
     for variant in variants:
-        presets.options_of(*variant)
+        presets.options_of(variant.preset, variant.options)
     tasks = [delayed(_train_and_score)(variant, fold, skip_transitions) for variant in variants for fold in folds]
     # Arrays that joblib maps from disk are read-only, and every kernel would be compiled again for them.
     results = Parallel(jobs if len(tasks) > 1 else 1, return_as="generator", max_nbytes=None)(tasks)
@@ -224,7 +247,24 @@ def cross_validate(
     ]
 
 
-def _as_it_is(model: Model, recordings: Sequence[Recording], plan: Protocol) -> Evaluation:
+def folds_for(variants: Sequence[Variant], recordings: Sequence[Recording], plan: Protocol) -> list[Fold]:
+    """The protocol's folds, but for one walk whose first half has too few steps to calibrate on.
+
+    Calibration reads no labels, so such a walk is calibrated on and scored whole. The results say so.
+    """
+    folds = plan.folds(recordings)
+    if len(recordings) > 1 or plan.holds_out or any(each.preset not in presets.BY_RULE for each in variants):
+        return folds
+    try:
+        for each in variants:
+            each.trained(folds[0].train)
+    except InputError:
+        whole = plan.prepared(recordings)
+        return [Fold("whole walk", whole, whole)]
+    return folds
+
+
+def as_it_is(model: Model, recordings: Sequence[Recording], plan: Protocol) -> Evaluation:
     folds = [Fold(each.name, (), [each]) for each in plan.prepared(recordings)]
     scores = [score(model, fold.test[0], skip_transitions=plan.skip_transitions) for fold in folds]
     return _checked(Evaluation([Outcome(fold, model, [each]) for fold, each in zip(folds, scores)]))
@@ -248,14 +288,15 @@ def evaluate(
     require(0 <= (lead_ms or 0) <= LONGEST_LEAD_MS, f"--lead-ms must be 0 to {LONGEST_LEAD_MS:g}, not {lead_ms}")
     aim = None if start_at is None else Aim.parse(start_at)
     if isinstance(method, str):
-        variants, folds = [Variant(method, options or {})], plan.folds(recordings)
+        variants = [Variant(method, options or {})]
+        folds = folds_for(variants, recordings, plan)
         [result] = cross_validate(variants, folds, skip_transitions=plan.skip_transitions, jobs=jobs, progress=progress)
     else:
         require(
-            not (options or plan.group or plan.test or plan.split or plan.strides or plan.within),
+            not (options or plan.holds_out),
             "a given model is scored as it is, on whole files; drop the options for training and holding out",
         )
-        result = _as_it_is(method, recordings, plan)
+        result = as_it_is(method, recordings, plan)
     model = result.outcomes[0].model
     if aim:
         model.require_stride("--start-at")

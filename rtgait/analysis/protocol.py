@@ -76,6 +76,11 @@ class Protocol(Settings):
             raise ValueError("strides needs two positive numbers: TRAIN,TEST")
         return self
 
+    @property
+    def holds_out(self) -> bool:
+        """Whether any flag chooses what is held out."""
+        return bool(self.group or self.test or self.split or self.strides or self.within)
+
     def prepared(self, recordings: Sequence[Recording]) -> list[Recording]:
         require(recordings, "no recording was given; name at least one")
         done = []

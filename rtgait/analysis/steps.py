@@ -9,6 +9,8 @@ from rtgait.decoding.model import Model
 from rtgait.recordings.names import fold
 from rtgait.recordings.recording import UNLABELLED, runs
 
+SWING_NAMES = ("swing", "sw")
+
 
 class Steps(NamedTuple):
     """Counts. Switches per true change can be 1.0 while missed steps and false bursts are both common."""
@@ -29,7 +31,7 @@ class Steps(NamedTuple):
 
 def swing_of(model: Model, classes: tuple[str, ...]) -> int | None:
     """The class that is a step: swing, or else the one of a gait model's two classes that is not the resting one."""
-    named = [code for code, name in enumerate(classes) if fold(name) in ("swing", "sw")]
+    named = [code for code, name in enumerate(classes) if fold(name) in SWING_NAMES]
     if named:
         return named[0]
     if len(classes) == 2 and model.notes.get("rest") in classes:
@@ -49,3 +51,14 @@ def count_steps(truth: np.ndarray, decided: np.ndarray, swing: int) -> Steps:
     stance = (truth != swing) & (truth != UNLABELLED)
     in_stance = sum(bool(stance[start:stop].all()) for start, stop in bursts_in(on))
     return Steps(len(overlaps), overlaps.count(0), in_stance + sum(max(each - 1, 0) for each in overlaps))
+
+
+def count_mistimed(truth: np.ndarray, decided: np.ndarray, swing: int) -> int:
+    """True swings that get a burst for under half their length, and true stances that get one for over half.
+
+    Without this count, a decoder that always decides swing would have no missed step and no false burst.
+    """
+    on = decided == swing
+    swings = [on[start:stop].mean() for start, stop in bursts_in(truth == swing)]
+    stances = [on[start:stop].mean() for start, stop in bursts_in((truth != swing) & (truth != UNLABELLED))]
+    return sum(0 < share < 0.5 for share in map(float, swings)) + sum(share > 0.5 for share in map(float, stances))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from rtgait.errors import listing
 from rtgait.sheet import Sheet
 
 _FIGURES = {
@@ -9,7 +10,7 @@ _FIGURES = {
     "decisions": "decisions scored",
     "accuracy": "accuracy: decisions that were right, %",
     "balanced_accuracy": "accuracy with each class counting equally, %",
-    "mean_fold_accuracy": "accuracy with each held-out part counting equally, %",
+    "mean_fold_accuracy": "accuracy with each tested part counting equally, %",
     "switches": "changes of class decided",
     "true_switches": "true changes of class",
     "switches_per_true": "changes decided for each true one",
@@ -23,13 +24,23 @@ _FIGURES = {
 }
 
 
-def _steps(steps: dict[str, int]) -> Sheet:
+def about_the_data(seen: list[str] | None) -> tuple[str, str]:
+    """What the test data may be called, and any warning, from the recordings that training saw too."""
+    if seen is None:
+        return "these recordings", "This model cannot tell whether it was trained on them, which would flatter it."
+    if seen:
+        warning = f"The model was trained on all or part of {listing(seen)}, which flatters it. Test on another walk."
+        return "training data", warning
+    return "unseen data", ""
+
+
+def _steps(steps: dict[str, int], data: str) -> Sheet:
     rows = [
         [words, steps[key], 100 * steps[key] / steps["steps"] if steps["steps"] else None]
         for key, words in (("missed_steps", "missed steps"), ("false_bursts", "false bursts"))
     ]
     note = "A missed step gets no burst. A false burst lies wholly in stance, or is a second one in a swing."
-    return Sheet(f"Of {steps['steps']} steps in unseen data", ["", "count", "% of the steps"], rows, note)
+    return Sheet(f"Of {steps['steps']} steps in {data}", ["", "count", "% of the steps"], rows, note)
 
 
 def _bursts(bursts: dict[str, Any]) -> Sheet:
@@ -52,7 +63,7 @@ def _events(events: dict[str, dict[str, Any]]) -> Sheet:
 
 def _folds(folds: list[dict[str, Any]]) -> Sheet:
     rows = [[each["name"], 100 * each["accuracy"], *list(each.values())[2:]] for each in folds]
-    return Sheet("Each held-out part", ["held out", "accuracy, %", "fit, %"][: len(folds[0])], rows)
+    return Sheet("Each tested part", ["tested on", "accuracy, %", "fit, %"][: len(folds[0])], rows)
 
 
 def sheets_of(result: dict[str, Any]) -> list[Sheet]:
@@ -62,9 +73,10 @@ def sheets_of(result: dict[str, Any]) -> list[Sheet]:
         if key in result
     ]
     confusion = [[name, *row] for name, row in zip(result["classes"], result["confusion"])]
+    data, warning = about_the_data(result["seen_in_training"])
     return [
-        *([_steps(result)] if "steps" in result else []),
-        Sheet("On unseen data", (), figures),
+        *([_steps(result, data)] if "steps" in result else []),
+        Sheet(f"On {data}", (), figures, warning),
         *([_bursts(result["bursts"])] if "bursts" in result else []),
         *([_events(result["events"])] if result["events"] else []),
         Sheet("Confusion, in decisions", ["true \\ decided", *result["classes"]], confusion),

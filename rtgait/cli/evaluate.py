@@ -1,6 +1,15 @@
 from argparse import ArgumentParser, Namespace
 
-from rtgait.cli.flags import add_preset, add_protocol, add_reading, preset_options, protocol_of, read_all, with_mvc
+from rtgait.cli.flags import (
+    add_labels_from,
+    add_preset,
+    add_protocol,
+    add_reading,
+    preset_options,
+    protocol_of,
+    read_all,
+    with_mvc,
+)
 from rtgait.cli.output import add_output, check_written, progress, show
 from rtgait.errors import require
 from rtgait.files import Kind
@@ -13,6 +22,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--stress", action="store_true", help="also test with hum, movement, noise and wrong gains")
     parser.add_argument("--lead-ms", type=float, metavar="N", help="time bursts this long before swing (default: 100)")
     parser.add_argument("--start-at", metavar="PHASE:PERCENT", help="or time them against this point of the stride")
+    add_labels_from(parser)
     add_output(parser, report=True)
     add_protocol(parser)
     add_reading(parser)

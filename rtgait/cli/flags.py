@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from rtgait.errors import require
-from rtgait.learning.presets import PRESETS
+from rtgait.learning.presets import FOR_ELECTRODES, PRESETS
 from rtgait.recordings.options import ReadOptions
 from rtgait.settings import Settings
 
@@ -45,13 +45,23 @@ def add_reading(parser: ArgumentParser, **defaults: str) -> None:
     add_settings(group, ReadOptions, **defaults)
 
 
+def add_labels_from(parser: ArgumentParser) -> None:
+    parser.add_argument("--labels-from", metavar="MODEL", help="label the files by this model's decisions")
+
+
 def read_all(
     arguments: Namespace, paths: Sequence[str], channels: Sequence[str] = (), *, labelled: bool = True
 ) -> list["Recording"]:
     from rtgait.sessions.as_recordings import read_several
 
     options = ReadOptions.combine(arguments.study, given(arguments, ReadOptions))
-    return read_several(paths, options, channels, labelled=labelled)
+    if not (labelled and getattr(arguments, "labels_from", None)):
+        return read_several(paths, options, channels, labelled=labelled)
+    from rtgait.decoding.model_file import load_model
+    from rtgait.learning.labelling import read_labelled
+
+    electrodes = getattr(arguments, "preset", None) in FOR_ELECTRODES
+    return read_labelled(load_model(arguments.labels_from), paths, options, channels, electrodes=electrodes)
 
 
 def add_preset(parser: ArgumentParser) -> None:

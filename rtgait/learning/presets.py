@@ -30,6 +30,7 @@ PRESETS = {
 }
 BY_RULE = ("switch", "imu-gait")
 """These find each step's events by rule, and are calibrated without labels."""
+FOR_ELECTRODES = ("eng", "emg-gait", "emg-motion", "wpt-gmm", "ar-gmm", "lns")
 _ADAPTERS = {"eng": "gait.adaptation", "emg-gait": "gait.adaptation", "emg-motion": "motion"}
 
 
@@ -48,19 +49,29 @@ def train(
     options: Mapping[str, Any] | None = None,
     *,
     on_step: Callable[[str], None] | None = None,
+    labels_from: "Model | None" = None,
 ) -> "Model":
-    """Fit a preset. The same recordings and options give the same model. `on_step` is told what is being done."""
+    """Fit a preset. The same recordings and options give the same model. `on_step` is told what is being done.
+
+    `labels_from` is a model that labels the recordings from its own channels, which are then not trained on.
+    """
     from threadpoolctl import threadpool_limits
 
+    from rtgait.learning import excerpts, labelling
     from rtgait.learning.corpus import Corpus, silent
 
     checked = options_of(preset, options)
+    if labels_from and recordings:
+        channels = labelling.channels_to_train(labels_from, recordings[0], electrodes=preset in FOR_ELECTRODES)
+        recordings = [labelling.labelled_by(labels_from, each.with_channels(channels), each) for each in recordings]
+        labelling.require_steps(labels_from, recordings)
     # The matrices are small: more threads only wait for each other, and they change the rounding.
     with threadpool_limits(1):
         model: Model = method_of(preset).fit(preset, Corpus.of(recordings, on_step or silent), checked)
     for warning in model.notes.get("warnings", ()):
         log.warning("%s: %s", recordings[0].name, warning)
-    return dataclasses.replace(model, notes={"options": checked.model_dump(), **model.notes})
+    known = {excerpts.NOTE: excerpts.excerpts_of(recordings, model.channels)}
+    return dataclasses.replace(model, notes={"options": checked.model_dump(), **model.notes, **known})
 
 
 def adapt(
@@ -73,6 +84,7 @@ def adapt(
     """An `eng`, `emg-gait` or `emg-motion` model, recalibrated on a short recording. The first two need no labels."""
     from threadpoolctl import threadpool_limits
 
+    from rtgait.learning import excerpts
     from rtgait.learning.corpus import Corpus, silent
 
     require(model.preset in _ADAPTERS, f"a {model.preset} model cannot be adapted; train it again")
@@ -81,4 +93,7 @@ def adapt(
     checked = method.AdaptOptions.parse(dict(options or {}), "options of --adapt")
     with threadpool_limits(1):
         adapted: Model = method.adapt(model, corpus, checked)
-    return adapted
+    if not (known := model.notes.get(excerpts.NOTE)):  # With only the new ones, the old data would pass for unseen.
+        return adapted
+    known = known + excerpts.excerpts_of(recordings, model.channels)
+    return dataclasses.replace(adapted, notes=adapted.notes | {excerpts.NOTE: known})

@@ -118,9 +118,7 @@ def evaluation_page(evaluation: Evaluation) -> Page:
     test, score = max(zip(outcome.fold.test, outcome.scores), key=lambda pair: len(pair[1].right))
     test = test.with_channels(model.channels)
     if len(score.truth):
-        page.figure(
-            "Signal, true and decided class", _timeline(model, test, score), "The start of one held-out recording."
-        )
+        page.figure("Signal, true and decided class", _timeline(model, test, score), "The start of one test recording.")
 
     counts = evaluation.confusion()
     decided = [*classes, "rejected"][: len(classes) + bool(counts[:, -1].any())]
@@ -148,7 +146,7 @@ def evaluation_page(evaluation: Evaluation) -> Page:
     if average := _stride_average(test):
         page.figure("The mean stride", average, "With one standard deviation, from initial contact to the next.")
     if score.numbers is None and (projection := _projection(model, evaluation)):
-        page.figure("Projected features", projection, "Held-out decisions of the first fold, by their true class.")
+        page.figure("Projected features", projection, "Test decisions of the first fold, by their true class.")
     if packets := next((stage for stage in model.stages if isinstance(stage, Packets)), None):
         page.figure(
             "Wavelet packets", _packets(model, packets), f"Those used for {model.channels[0]} in the first fold."

@@ -18,7 +18,7 @@ from rtgait.decoding.model import predict_pieces
 from rtgait.learning.presets import BY_RULE, PRESETS
 from tests.support import ROOT, model, rig, run, walk
 
-STORED = sorted(path for each in ("v1", "model-2") for path in (ROOT / "tests" / "fixtures" / each).glob("*.model.gz"))
+STORED = sorted((ROOT / "tests" / "fixtures").glob("*/*.model.gz"))
 
 
 @pytest.fixture(params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in PRESETS])
@@ -125,7 +125,9 @@ def test_stored_models_of_every_format_still_decide_as_they_did(path):
         np.testing.assert_allclose(now.probabilities if now.values is None else now.values, data[name], atol=1e-5)
         if f"{name} progress" in data:
             np.testing.assert_allclose(now.progress, data[f"{name} progress"], atol=1e-5)
-    assert (check(stored, 8 * [recording]).verdict.state == Fit.FITS) == (path.parent.name != "v1")
+        if f"{name} pitch" in data:
+            np.testing.assert_allclose(now.pitch_deg, data[f"{name} pitch"], atol=1e-3)
+    assert (check(stored, 8 * [recording]).verdict.state == Fit.FITS) == (path.parent.name == "model-2")
 
 
 def test_the_stored_models_hold_every_kind_of_stage():

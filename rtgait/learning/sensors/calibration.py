@@ -18,8 +18,8 @@ SLOWEST_HZ = 25
 _ENOUGH_HZ = 200
 """Faster samples are averaged down to between this many decisions a second and twice as many."""
 FEWEST_STEPS = 3
-STRIDE_RANGE_S = (0.4, 5.0)
-"""From a run to the slowest walk with a frame."""
+STRIDE_RANGE_S = (0.2, 5.0)
+"""From a rat's trot to the slowest walk with a frame."""
 _ALIKE = 1.6
 """A stance or a swing is like the others if it is within this factor of their median."""
 _LEAST_ALIKE = 0.6
@@ -108,10 +108,13 @@ class FoundSteps:
         )
         return self
 
+    def doubts(self) -> list[str]:
+        if not (len(self.swings) and len(self.stances)) or self.alike_share >= _WELL_ALIKE:
+            return []
+        return [f"only {100 * self.alike_share:.0f} % of the steps are alike; calibrate again on a steadier walk"]
+
     def notes(self, warnings: list[str]) -> dict[str, Any]:
         """For the model, with these warnings and any about the walk."""
-        if self.alike_share < _WELL_ALIKE:
-            uneven = f"only {100 * self.alike_share:.0f} % of the steps are alike; calibrate again on a steadier walk"
-            warnings = [*warnings, uneven]
+        warnings = warnings + self.doubts()
         stance_s, swing_s = self.durations_s.tolist()
         return {"steps": len(self.swings), "stance_s": stance_s, "swing_s": swing_s, "warnings": warnings}

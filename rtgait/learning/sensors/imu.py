@@ -14,7 +14,8 @@ from rtgait.errors import listing, require
 from rtgait.frames import Timing
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.sensors import mounting
-from rtgait.learning.sensors.calibration import FoundSteps, narrowed, readings_of, timing_of
+from rtgait.learning.sensors.calibration import FEWEST_STEPS, FoundSteps, narrowed, readings_of, timing_of
+from rtgait.learning.sensors.names import imus_among
 from rtgait.recordings.names import fold, matching
 from rtgait.settings import Settings
 
@@ -29,7 +30,15 @@ _LEAST_TROUGH = 0.2
 _IMPACT = 0.4
 """Of the usual jolt at heel strike."""
 _LANDING_S = {"shank": 0.08, "foot": 0.02}
-_CLIPPED_SHARE = 0.01
+"""The longest wait for heel strike once the leg has stopped. A shank turns back for a while first; a foot does not."""
+_MOST_SWING_SHARE = 0.65
+"""Of the stride. A sensor that is only rocked to and fro would be in swing for three quarters of it."""
+_LEAST_LIKENESS = 0.65
+"""A quarter of the pairs of steps must be correlated this well. Walks give over 0.8, and random shaking under 0.6."""
+_CLIPPED_SAMPLES = 6
+"""A gyroscope that reads its very largest value this often has reached the end of its range."""
+_LEAST_RANGE_DEG_S = 120.0
+"""No gyroscope's range ends lower, so a smaller value that recurs is a coarse step."""
 
 
 class Options(Settings):
@@ -52,11 +61,10 @@ def _axes_named(corpus: Corpus, kind: str, patterns: list[str], site: str) -> li
             f"{corpus.name}: has no channel {pattern!r}, only {listing(corpus.channels)}; correct --set {kind}",
         )
     names = list(dict.fromkeys(name for each in patterns or [f"*{kind}*"] for name in matching(each, corpus.channels)))
-    if len(names) > _MOST_AXES:
+    if len(imus_among(names)) > 1 or len(names) > _MOST_AXES:
         names = [name for name in names if site in fold(name)] or names
-    sides = {side for name in names for side in ("left", "right") if side in fold(name)}
     require(
-        len(names) <= _MOST_AXES and len(sides) < 2,
+        len(names) <= _MOST_AXES and len(imus_among(names)) < 2,
         f"{corpus.name}: {listing(names)} belong to more than one sensor; choose one sensor's with --channels",
     )
     return names
@@ -65,7 +73,7 @@ def _axes_named(corpus: Corpus, kind: str, patterns: list[str], site: str) -> li
 def _scale(corpus: Corpus, names: list[str], asked: str | None) -> float:
     """To deg/s or m/s2."""
     stated = fold(corpus.recordings[0].units.get(names[0], "")) if names else ""
-    return _SCALES[asked] if asked else _SCALES.get(stated, 1.0)
+    return _SCALES.get(asked or stated.replace("/sec", "/s"), 1.0)
 
 
 def _require_swings(name: str, swing: mounting.Turns) -> None:
@@ -88,6 +96,22 @@ def _site_of(names: list[str], looks_like_a_foot: bool) -> str:
     return "foot" if looks_like_a_foot else "shank"
 
 
+def _is_clipped(rates: np.ndarray) -> bool:
+    sizes = np.abs(rates)
+    largest = sizes.max(axis=0)
+    return bool(((largest > _LEAST_RANGE_DEG_S) & ((sizes == largest).sum(axis=0) >= _CLIPPED_SAMPLES)).any())
+
+
+def _pitch_doubts(rates: list[np.ndarray], decision_hz: float, *, feels_gravity: bool) -> list[str]:
+    if sum(len(mounting.moves_of(each, decision_hz)) for each in rates) < FEWEST_STEPS - 1:
+        return ["the sensor does not rest between steps as a foot does, so pitch_deg will drift; is it on the shank?"]
+    if rates[0].shape[1] < _MOST_AXES:
+        return ["with under three gyroscope axes, pitch_deg reads too small unless they hold the ankle's own axis"]
+    if not feels_gravity:
+        return ["without three accelerometer axes that fit the gyroscope's, pitch_deg is 0 whenever the foot is still"]
+    return []
+
+
 def _motion(corpus: Corpus, timing: Timing, gyros: list[str], options: Options) -> tuple[LegMotion, list[str]]:
     """The stage for this mounting, and any warnings. The gyroscope's channels come first in the corpus."""
     hz, count, accel_names = timing.decision_hz, len(gyros), list(corpus.channels[len(gyros) :])
@@ -100,7 +124,6 @@ def _motion(corpus: Corpus, timing: Timing, gyros: list[str], options: Options) 
     if not mounting.swings_positive([each @ axis for each in rates], hz):
         axis = -axis
     like_a_foot = mounting.looks_like_a_foot([each @ axis for each in rates], hz)
-    warnings: list[str] = []
     on_foot = (_site_of(gyros, like_a_foot) if options.site == "auto" else options.site) == "foot"
     if on_foot and mounting.heel_rises_negative(rates, axis, hz) is False:
         axis = -axis
@@ -114,6 +137,11 @@ def _motion(corpus: Corpus, timing: Timing, gyros: list[str], options: Options) 
     else:
         to_rates[RIGHT, :count] = axis
         to_accels[:, count:] = accel_scale * np.eye(3, len(accel_names))
+    warnings = _pitch_doubts(rates, hz, feels_gravity=axes is not None) if on_foot else []
+    if like_a_foot and not on_foot:
+        warnings.append("the signal looks like a foot's; if the sensor is on the foot, pass --set site=foot")
+    if _is_clipped(gyro_scale * np.concatenate([each.samples[:, :count] for each in corpus.recordings])):
+        warnings.append("the gyroscope seems to reach the end of its range, which shrinks every angle; widen the range")
     biases = to_rates[:, :count] @ bias
     return LegMotion(gyro_scale * to_rates, to_accels, biases, on_foot, axes is not None, 1 / hz), warnings
 
@@ -135,8 +163,27 @@ def _detector(name: str, motions: list[np.ndarray], site: str, decision_hz: floa
     )
 
 
+def _require_strides(name: str, motions: list[np.ndarray], steps: FoundSteps) -> None:
+    """Refuse motion that has a rhythm but not a walk's shape, such as shaking or rocking."""
+    stance_s, swing_s = steps.durations_s
+    share = swing_s / (stance_s + swing_s)
+    require(
+        share <= _MOST_SWING_SHARE,
+        f"{name}: swing would take {100 * share:.0f} % of a stride, which is no walk; {_ADVICE}",
+    )
+    shapes = []
+    for number, start, stop in steps.swings:
+        rate, length = motions[number][:, RATE], stop - start
+        shapes.append(np.interp(np.linspace(start - length, stop + length), np.arange(len(rate)), rate))
+    likeness = np.quantile(np.corrcoef(shapes)[np.triu_indices(len(shapes), 1)], 0.75)
+    require(
+        likeness >= _LEAST_LIKENESS, f"{name}: its steps differ in shape too much, which is no steady walk; {_ADVICE}"
+    )
+
+
 def fit(preset: str, corpus: Corpus, options: Options) -> Model:
-    timing, hz = timing_of(corpus), timing_of(corpus).decision_hz
+    timing = timing_of(corpus)
+    hz = timing.decision_hz
     gyros = _axes_named(corpus, "gyro", options.gyro, options.site)
     require(
         gyros,
@@ -151,6 +198,7 @@ def fit(preset: str, corpus: Corpus, options: Options) -> Model:
     motions = [each for each in corpus.features(timing, [motion]) if len(each) > hz / 2]
     detector = _detector(corpus.name, motions, site, hz)
     steps = FoundSteps.by([motion, detector], corpus, timing).require_a_walk(corpus.name, _ADVICE)
+    _require_strides(corpus.name, motions, steps)
 
     notes = {"site": site, "swing_deg": detector.angle_deg} | steps.notes(warnings)
     return Model(

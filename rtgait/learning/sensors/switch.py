@@ -15,13 +15,16 @@ from rtgait.errors import listing, require
 from rtgait.frames import Timing
 from rtgait.learning.corpus import Corpus
 from rtgait.learning.sensors.calibration import FEWEST_STEPS, FoundSteps, narrowed, readings_of, timing_of
+from rtgait.learning.sensors.names import ELECTRODE, FOREFOOT, HEEL, MOTION, holds, on_both_sides
 from rtgait.recordings.names import fold
 from rtgait.recordings.recording import runs
 from rtgait.settings import Settings
 
 _ADVICE = "record a longer, steady walk, and name the sensors of one foot with --channels"
-_OTHER_SENSORS = re.compile("gyro|accel")
-_HEEL, _FOREFOOT = re.compile("heel|calc"), re.compile("toe|ball|meta|mtp|hallux|fore")
+_UNKNOWN_POLARITY = (
+    "the walk does not show which way the switches read, so high is taken as pressed; if that is wrong, pass "
+    "--set pressed=low, or let the subject stand for 3 s in the recording"
+)
 _BOUNCE_S = 0.07
 """A running median of this length removes bounce and spikes."""
 _LONGEST_STRIDE_S = 2.5
@@ -79,8 +82,11 @@ def _evened(spans: np.ndarray) -> np.ndarray:
     return np.where(_OTHER_UNIT * spans > spans.max(), np.maximum(spans, _LEAST_SPAN * spans.max()), spans)
 
 
-def _reads_low_under_load(levels: list[np.ndarray], decision_hz: float) -> bool:
-    """From levels of 0 to 1. A force rests in the air and peaks under load; a switch is closed in standing."""
+def _reads_low_under_load(levels: list[np.ndarray], decision_hz: float) -> bool | None:
+    """From levels of 0 to 1. None if the walk does not tell.
+
+    A force rests in the air and peaks under load. A switch is closed in standing.
+    """
     moving = np.concatenate([each[np.ptp(_around(each, decision_hz), axis=0).max(axis=1) > 0.5] for each in levels])
     at_bottom, at_top = (moving < 0.1).mean(), (moving > 0.9).mean()
     if at_bottom + at_top < 0.8:
@@ -90,7 +96,7 @@ def _reads_low_under_load(levels: list[np.ndarray], decision_hz: float) -> bool:
         for high, steady in ((True, (each > 0.5).any(axis=1)), (False, (each < 0.5).all(axis=1))):
             lengths_s = np.array([(stop - start) / decision_hz for start, stop, on in runs(np.asarray(steady)) if on])
             stood_s[high] += lengths_s[lengths_s > _STANDING_S].sum()
-    return bool(stood_s[False] > 0 and stood_s[True] == 0)
+    return not stood_s[True] if stood_s[False] or stood_s[True] else None
 
 
 def _around(levels: np.ndarray, decision_hz: float) -> np.ndarray:
@@ -142,11 +148,11 @@ def _events(channels: tuple[str, ...], contact: FootContact) -> tuple[dict[str, 
     """The true names of the events, where the sensors do not cover the foot, and the warnings that say so."""
     names = [fold(name) for name in channels]
     short = contact.durations_s[0] < _WHOLE_FOOT_SHARE * contact.durations_s.sum()
-    if all(_FOREFOOT.search(name) for name in names):
+    if all(FOREFOOT.search(name) for name in names):
         return {"stance": "forefoot contact"}, [
             "with no heel sensor, stance starts at forefoot contact, after heel strike"
         ]
-    if all(_HEEL.search(name) for name in names):
+    if all(HEEL.search(name) for name in names):
         return {"swing": "heel off"}, ["with a heel sensor alone, swing starts at heel off, not toe off"]
     if short or (len(names) == 1 and not re.search("total|sum|plate|grf", names[0])):
         doubt = "the sensors may not cover the foot; under the heel alone, swing starts at heel off, not toe off"
@@ -154,11 +160,24 @@ def _events(channels: tuple[str, ...], contact: FootContact) -> tuple[dict[str, 
     return {}, []
 
 
+def _under_one_foot(corpus: Corpus) -> list[str]:
+    """Every channel whose name is not another kind of sensor's."""
+    named = [name for name in corpus.channels if not holds(MOTION, name) and not holds(ELECTRODE, name)]
+    require(
+        named,
+        f"{corpus.name}: none of {listing(corpus.channels)} is named like a sensor under a foot; choose another "
+        "preset, or rename the sensor with --channels heel=NAME",
+    )
+    require(
+        not on_both_sides(named),
+        f"{corpus.name}: {listing(named)} are under both feet; choose one foot's with --channels",
+    )
+    return named
+
+
 def _sensors(corpus: Corpus, timing: Timing) -> tuple[Corpus, np.ndarray, list[np.ndarray]]:
     """The corpus with only the sensors that work, the lowest and highest reading of each, and their readings."""
-    named = [name for name in corpus.channels if not _OTHER_SENSORS.search(fold(name))]
-    require(named, f"{corpus.name}: has only the IMU channels {listing(corpus.channels)}; use --preset imu-gait")
-    raw = readings_of(narrowed(corpus, named), timing)
+    named, raw = corpus.channels, readings_of(corpus, timing)
     smooth = [median_filter(each, (round(_BOUNCE_S * timing.decision_hz) | 1, 1), mode="nearest") for each in raw]
     width = round(_LONGEST_STRIDE_S * timing.decision_hz)
     ranges = np.array([_range_of([each[:, column] for each in smooth], width) for column in range(len(named))])
@@ -173,12 +192,14 @@ def _sensors(corpus: Corpus, timing: Timing) -> tuple[Corpus, np.ndarray, list[n
 
 
 def fit(preset: str, corpus: Corpus, options: Options) -> Model:
-    timing, given = timing_of(corpus), corpus.channels
-    corpus, (lows, highs), readings = _sensors(corpus, timing)
+    timing, given = timing_of(corpus), _under_one_foot(corpus)
+    corpus, (lows, highs), readings = _sensors(narrowed(corpus, given), timing)
     warnings = [f"channel {name!r} shows no steps and is left out" for name in given if name not in corpus.channels]
     inverted = options.pressed == "low"
     if options.pressed == "auto":
-        inverted = _reads_low_under_load([(each - lows) / (highs - lows) for each in readings], timing.decision_hz)
+        guess = _reads_low_under_load([(each - lows) / (highs - lows) for each in readings], timing.decision_hz)
+        inverted = bool(guess)
+        warnings += [_UNKNOWN_POLARITY] * (guess is None)
         warnings += ["the sensors seem to read lower under load; if they do not, pass --set pressed=high"] * inverted
     unloaded, spans = (highs, -_evened(highs - lows)) if inverted else (lows, _evened(highs - lows))
 

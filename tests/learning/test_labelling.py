@@ -1,0 +1,61 @@
+"""`--labels-from`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import rtgait
+from rtgait.learning.labelling import labelled_by
+from tests.learning.sensor_walks import AXES, SWITCHES, accuracy, calibrated, person, unlabelled, with_samples
+from tests.support import cli_json, refusal
+
+MUSCLES = ("tibialis", "gastrocnemius")
+ALL = (*MUSCLES, *SWITCHES, "gyro_y")
+
+
+@pytest.fixture
+def files(tmp_path):
+    """An unlabelled walk at 1 kHz, and a model of its switches at 100 Hz."""
+    rtgait.write_csv(unlabelled(person(ALL, rate=1000)), tmp_path / "walk.csv")
+    rtgait.save_model(calibrated("switch", person(SWITCHES)), tmp_path / "switch.model")
+    return "--labels-from", tmp_path / "switch.model", tmp_path / "walk.csv"
+
+
+def test_switches_label_a_walk_for_the_muscles_alone(files, tmp_path):
+    result = cli_json("train", "--preset", "emg-gait", "-o", tmp_path / "m", *files)
+    assert result["channels"] == list(MUSCLES)
+    assert accuracy(rtgait.load_model(tmp_path / "m"), person(ALL, seed=1, rate=1000)) > 0.9
+    assert cli_json("evaluate", "--model", tmp_path / "m", *files)["seen_in_training"] == [str(files[-1])]
+
+
+def test_in_python_too():
+    walk = person(ALL, rate=1000)
+    model = rtgait.train("wpt-gmm", [unlabelled(walk)], labels_from=calibrated("imu-gait", walk))
+    assert model.channels == MUSCLES and model.classes == ("stance", "swing")
+
+
+def test_labels_keep_their_times_on_another_clock_and_end_with_their_sensor():
+    muscles, switches = person(MUSCLES, rate=1000), person(SWITCHES)
+    labels = labelled_by(calibrated("switch", switches), unlabelled(muscles), switches.cut(500, 1500)).labels
+    assert (labels[:4990] == -1).all() and (labels[15010:] == -1).all()
+    assert (labels == muscles.labels)[6000:15000].mean() > 0.96
+
+
+def test_a_frozen_imu_labels_nothing():
+    walk = person(AXES)
+    frozen = with_samples(walk, walk.samples[np.minimum(np.arange(len(walk)), 1000)])
+    labels = labelled_by(calibrated("imu-gait", walk), walk, frozen).labels
+    assert (labels[:999] >= 0).all() and (labels[1001:] == -1).all()
+
+
+def test_labels_that_are_no_walk_or_given_twice_are_refused(files, tmp_path):
+    train = "train", "--preset", "emg-gait", "-o", tmp_path / "m", *files
+    assert "keep one" in refusal(*train, "--switch", "heel")
+    walk = unlabelled(person(ALL, rate=1000))
+    rtgait.write_csv(with_samples(walk, walk.samples * [1, 1, 0, 0, 1]), files[-1])
+    assert "0 whole steps" in refusal(*train)
+    rtgait.write_csv(replace(walk, channels=(*MUSCLES, "a", "b", "gyro_y"), units={}), files[-1])
+    assert "heel" in refusal(*train) and not (tmp_path / "m").exists()
+    renamed = cli_json("evaluate", "--preset", "wpt-gmm", *files, "--channels", "heel=a,toe=b,tibialis", "--jobs", 1)
+    assert renamed["steps"] > 5
