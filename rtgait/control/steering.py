@@ -78,7 +78,8 @@ class Steering:
         fates = [pulse.fate for pulse in pulses if pulse.channel == index]
         spoilt = self._why_spoilt(in_force and not changed_in_burst)
         value = self._tracks[reading.track].value_of(reading)
-        return Sighting(leading.phase, leading.in_contact, value, cued, spoilt, len(fates), fates.count(Fate.SENT))
+        sent, dose = fates.count(Fate.SENT), channel.drive.top.charge * channel.drive.pulse_hz
+        return Sighting(leading.phase, leading.in_contact, value, cued, spoilt, len(fates), sent, dose)
 
     def _why_spoilt(self, steady: bool) -> str | None:
         gate, block = self._policy.gate, self._policy.running_block

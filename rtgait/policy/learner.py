@@ -18,17 +18,21 @@ _STEP_OF_LEVEL = 0.3
 """A nerve saturates at two to four times its threshold, so a step of this share of the level cannot skip the curve."""
 _STEP_FROM_NOTHING = 0.125
 """Of the range. It takes the place of the share above where the level is near 0."""
-_SMALL_STEP = 0.15
+_SMALL_STEP = 0.3
 """Of a full step. A smaller one would show too little of the response."""
 _FIRST_STEP = 0.75
 """Of a full step. The first is taken blind, so it is no larger than this."""
-_FIRST_PER_ERROR = 0.3
+_FIRST_PER_ERROR = 0.4
 """Of a full step, for a first error as large as the target itself."""
-_STEP_GROWTH = 2.0
+_STEP_GROWTH = 3.0
 """A step of the search is at most this many times the one before."""
-_SHARE_OF_SECANT = 0.85
-"""The search aims a little short, since the curve may steepen ahead."""
-_NEAR = 0.15
+_NARROWING = 0.25
+"""Near the target there is less room for a surprise, so steps shrink with this power of the error that is left."""
+_SHORT_FROM_AFAR = 0.75
+"""Recruitment steepens above the threshold. So a secant step is cut by this, times the share of the error left."""
+_SHARE_OF_SECANT = 0.9
+"""Of a step along a slope that is already known."""
+_NEAR = 0.1
 """Of the largest error of the search. Within this, the search is over."""
 _FIRST_USUAL_ERROR = 0.09
 """Of the largest error of the search. It stands in for the noise until that is known."""
@@ -93,14 +97,12 @@ class Learner:
             self._misses_at_limit = 0
 
     def learn(self, level: float, outcome: float) -> float:
-        """Take in one stride, with the level that it really had. Returns the level for the next."""
+        """Take in one stride, with its level before the stimulator rounded it. Returns the level for the next."""
         error = self.target - outcome
         if not (math.isfinite(level) and math.isfinite(error)):
             return self.level
         full_step = self._full_step(level)
-        # A stimulator rounds the level. Small steps must add up, or they would never reach its next value.
-        was_rounded = abs(level - self.level) <= full_step / 2
-        before = self.level if was_rounded else _clamp(level, self._lowest, self._highest)
+        before = _clamp(level, self._lowest, self._highest)
         step = self._step_after(_Stride(before, error))
         self.level = _clamp(before + _clamp(step, -full_step, full_step), self._lowest, self._highest)
         at_limit = self.level == before and before == (self._highest if error > 0 else self._lowest)
@@ -161,9 +163,9 @@ class Learner:
                 self._strides = deque([stride], maxlen=_STRIDES_KEPT)
                 return _SHARE_OF_SECANT * level_per_error * error
         most = _clamp(_STEP_GROWTH * abs(stride.level - earlier[-1].level), _SMALL_STEP * full_step, full_step)
-        most *= math.sqrt(left)  # The nearer the target, the less room there is for a surprise.
+        most *= left**_NARROWING
         if (level_per_error := _secant(earlier[-1], stride)) > 0:
-            return _clamp(_SHARE_OF_SECANT * level_per_error * error, -most, most)
+            return _clamp((1 - _SHORT_FROM_AFAR * left) * level_per_error * error, -most, most)
         return math.copysign(most, error)
 
     def _follow(self) -> float:

@@ -44,9 +44,10 @@ class Regulator:
     def after_answer(self, answer: RuleAnswered, level: float, level_range: tuple[float, float]) -> float | None:
         """An answer counts only until the next stride ends. Without one, the level goes back towards its start."""
         self._rule_error = answer.error
-        if answer.stride != self._awaited_stride:
+        if answer.stride == self._awaited_stride:
+            self._awaited_stride = None
+        elif not answer.error:  # With short strides, a rule that hangs is only ever found out a stride later.
             return None
-        self._awaited_stride = None
         asked = answer.level if answer.level is not None and math.isfinite(answer.level) else self._feedback.start
         lowest, highest = level_range
         step = LARGEST_STEP * (highest - lowest)
@@ -58,8 +59,8 @@ class Regulator:
         if self._rule_error:
             alarms.append(Fault("rule_failed", f"{where} goes back to its starting level: {self._rule_error}"))
         if self._blind_strides >= _BLIND_STRIDES:
-            cause = f"{feedback.signal!r} is flat, lost or not a number, so the level stays as it is"
-            alarms.append(Fault("feedback_blind", f"{where}: {cause}; check that sensor"))
+            cause = f"{feedback.signal!r} is lost, or has stopped moving, so the level stays as it is"
+            alarms.append(Fault("feedback_blind", f"{where}: {cause}; check that sensor and the electrodes"))
         if self._learner and self._learner.out_of_reach:
             limit, remedy = "lowest level", f'raise the target, or write "-{feedback.signal}" if stimulation lowers it'
             if self._at_ceiling:

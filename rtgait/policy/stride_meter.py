@@ -12,9 +12,16 @@ from rtgait.recordings.strides import LONGEST_STRIDE_S, USUAL_LENGTHS, StrideCou
 SENSOR_FAILED = "the sensor failed"
 _LEAST_SHARE_SENT = 0.9
 """One pulse in ten hardly changes the force, and a busy host must not stop all learning."""
+_LEAST_SHARE_READ = 0.9
+"""Of the phase's frames. A poor link that loses one now and then must not stop all learning either."""
 _FEWEST_FRAMES_TO_BE_FLAT = 4
+_STILL = 0.1
+"""Of its usual excursion. A signal that moves less shows only its noise, as with a lead that has come off."""
+_SAME_DOSE = 0.9
+"""Below this share of the usual charge a second, it may be the limb that has stopped moving."""
+_STRIDES_REMEMBERED = 3
 _SLOWEST_FIRST_STEP = 3.0
-"""Times the model's stride. With no stride before it, a first step that took longer was taken from standing."""
+"""Times the model's stride. With no whole stride before it, a step that took longer was taken from standing."""
 _MEASURES: dict[str, Callable[[list[float]], float]] = {
     "max": max,
     "min": min,
@@ -36,6 +43,8 @@ class Sighting(NamedTuple):
     """Why that burst says nothing about the level, if so."""
     asked_pulses: int
     sent_pulses: int
+    dose: float
+    """The charge a second at the top of the ramp, in any unit."""
 
 
 class Measurement(NamedTuple):
@@ -44,6 +53,12 @@ class Measurement(NamedTuple):
     seconds: float
     outcome: float | None
     left_out: str | None
+
+
+class _Movement(NamedTuple):
+    excursion: float
+    """From the signal's lowest value in a stride to its highest."""
+    dose: float
 
 
 def _is_usual(length: float, usual: float) -> bool:
@@ -57,13 +72,16 @@ class StrideMeter:
         self._feedback = feedback
         self._longest_first_s = _SLOWEST_FIRST_STEP * model_stride_s if model_stride_s else LONGEST_STRIDE_S
         self._strides = StrideCounter()
-        self._recent_phase_frames: deque[int] = deque(maxlen=3)
+        self._recent_phase_frames: deque[int] = deque(maxlen=_STRIDES_REMEMBERED)
+        self._recent_movements: deque[_Movement] = deque(maxlen=_STRIDES_REMEMBERED)
+        self._was_still = False
         self._saw_phase_begin = False
         self._clear()
 
     def _clear(self) -> None:
         self._values: list[float] = []
         self._phase_frames = self._asked_pulses = self._sent_pulses = 0
+        self._lowest, self._highest = math.inf, -math.inf
         self._spoilt: str | None = None
 
     def add(self, seen: Sighting) -> Measurement | None:
@@ -72,7 +90,7 @@ class StrideMeter:
         outside = None if seen.phase is None else seen.phase != during
         self._strides.add(outside if during else seen.in_contact)
         if self._strides.began:
-            ended = self._measured()
+            ended = self._measured(seen.dose)
             self._clear()
         self._saw_phase_begin |= bool(outside) if during else self._strides.began
         in_phase = during is None or self._strides.in_contact is False
@@ -80,24 +98,38 @@ class StrideMeter:
             self._phase_frames += 1
             self._values += [] if seen.value is None else [seen.value]
             self._spoilt = self._spoilt or (None if self._saw_phase_begin else "its start was not seen")
+        if seen.value is not None and math.isfinite(seen.value):
+            self._lowest, self._highest = min(self._lowest, seen.value), max(self._highest, seen.value)
         if seen.cued:
             self._spoilt = self._spoilt or seen.spoilt
             self._asked_pulses += seen.asked_pulses
             self._sent_pulses += seen.sent_pulses
         return ended
 
-    def _measured(self) -> Measurement:
-        values = self._values
+    def _measured(self, dose: float) -> Measurement:
+        values = [value for value in self._values if math.isfinite(value)]
+        movement = _Movement(self._highest - self._lowest, dose)
+        left_out = self._spoilt or self._irregularity() or self._shortfall()
         is_flat = len(values) >= _FEWEST_FRAMES_TO_BE_FLAT and min(values) == max(values)
-        has_outcome = bool(values) and all(map(math.isfinite, values)) and not is_flat
-        outcome = float(_MEASURES[self._feedback.measure](values)) if has_outcome else None
-        left_out = self._spoilt or self._irregularity() or self._shortfall() or (None if has_outcome else SENSOR_FAILED)
+        is_still = is_flat or (not left_out and self._has_stopped(movement))
+        # A sensor comes back at any moment, so the stride after a still one may be still in part.
+        works = bool(values) and len(values) >= _LEAST_SHARE_READ * len(self._values)
+        works, self._was_still = works and not (is_still or self._was_still), is_still
+        outcome = float(_MEASURES[self._feedback.measure](values)) if works else None
         self._recent_phase_frames.append(self._phase_frames)
-        return Measurement(self._strides.last_s, outcome, left_out)
+        if works and not left_out:
+            self._recent_movements.append(movement)
+        return Measurement(self._strides.last_s, outcome, left_out or (None if works else SENSOR_FAILED))
+
+    def _has_stopped(self, movement: _Movement) -> bool:
+        recent = self._recent_movements
+        if len(recent) < _STRIDES_REMEMBERED or movement.dose < _SAME_DOSE * min(each.dose for each in recent):
+            return False
+        return movement.excursion < _STILL * min(each.excursion for each in recent)
 
     def _irregularity(self) -> str | None:
         strides, phases = self._strides, self._recent_phase_frames
-        if strides.last_s > (self._longest_first_s if strides.contacts == 1 else LONGEST_STRIDE_S):
+        if strides.last_s > (self._longest_first_s if strides.usual_s is None else LONGEST_STRIDE_S):
             return "the subject stood"
         if strides.usual_s is None:
             return None

@@ -95,7 +95,7 @@ def test_it_follows_a_stimulator_that_rounds_the_level_down():
     for _ in range(100):
         level = math.floor(learner.level * 2) / 2
         errors.append(response.outcome(level) - TARGET)
-        learner.learn(level, TARGET + errors[-1])
+        learner.learn(learner.level, TARGET + errors[-1])
     assert abs(np.mean(errors[20:])) < 0.1
 
 
@@ -104,3 +104,13 @@ def test_a_subject_who_needs_no_help_ends_at_the_lowest_level():
     response.unaided = TARGET + 3
     walk(learner, response, 30)
     assert (learner.level, learner.out_of_reach) == (0, True)
+
+
+@pytest.mark.parametrize("zero_deg", [-5, 90])
+def test_the_sensors_zero_hardly_matters(zero_deg):
+    fifth_errors = []
+    for response in (subject("s-shaped", seed) for seed in range(1000, 1050)):
+        response.unaided += zero_deg
+        learner = Learner(TARGET + zero_deg, response.threshold, 0, 1.1 * response.saturation)
+        fifth_errors.append(walk(learner, response, 5)[1][-1])
+    assert np.mean(np.abs(fifth_errors) <= 2) >= 0.9
