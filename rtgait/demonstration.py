@@ -1,4 +1,4 @@
-"""The main job with no hardware: simulate, train, and run the closed loop into the Pulse Pal emulator."""
+"""The main job with no hardware: simulate, train, and run the closed loop, and show what feedback does."""
 
 import subprocess
 import sys
@@ -13,6 +13,7 @@ from typing import NamedTuple, TextIO
 import numpy as np
 
 from firmware_bridge.stimulator import DeliveredPulse
+from rtgait.analysis.foot_lift import three_conditions
 from rtgait.control.tally import Summary
 from rtgait.decoding.model_file import save_model
 from rtgait.errors import InputError, require
@@ -21,6 +22,7 @@ from rtgait.frames import FRAME_HZ
 from rtgait.learning.presets import train
 from rtgait.messages.frame_record import FrameRecord
 from rtgait.reports import drawing
+from rtgait.reports.foot_lift import foot_lift_figure
 from rtgait.rig.config import Config
 from rtgait.rig.examples import EMULATED_RIG
 from rtgait.rig.rig import rig_for
@@ -28,6 +30,7 @@ from rtgait.service.daemon import Daemon
 from rtgait.simulation.subject import CLASSES, simulate
 
 _DRAWN_FRAMES = 6 * FRAME_HZ
+_DRAWN_STRIDES = 50
 
 
 class DemoResult(NamedTuple):
@@ -103,7 +106,7 @@ def demo(
     monitor_port: int | None = None,
     status: TextIO | None = None,
 ) -> DemoResult:
-    """Leaves the figure, the model and a configuration for `rtgait run` in `folder`."""
+    """Leaves two figures, the model and a configuration for `rtgait run` in `folder`."""
     require(0 < seconds <= 86_400, f"--seconds must be above 0 and at most 86400, not {seconds:g}")
     folder, values = Path(folder), tomllib.loads(EMULATED_RIG)
     try:
@@ -143,5 +146,11 @@ def demo(
             stack.enter_context(_status_line(daemon, status))
         summary = daemon.run(arm=True, seconds=seconds)
     require(records, "the demo was stopped before its first frame; let it run")
-    _draw(records, np.array(truth), stimulator.pulses, subject.started_s, folder / "demo.png")
-    return DemoResult(summary, 100 * float(np.mean(np.equal(codes, truth[: len(codes)]))), folder / "demo.png")
+    _draw(records, np.array(truth), stimulator.pulses, subject.started_s, folder / "loop.png")
+    accuracy_percent = 100 * float(np.mean(np.equal(codes, truth[: len(codes)])))
+    if len(codes) < int(seconds * FRAME_HZ):  # Whoever ended it early does not want to wait for more.
+        return DemoResult(summary, accuracy_percent, folder / "loop.png")
+    if status:
+        print("Simulating drop foot with no stimulation, with a fixed level and with feedback.", file=status)
+    drawing.save_figure(foot_lift_figure(three_conditions(0, _DRAWN_STRIDES)), folder / "demo.png")
+    return DemoResult(summary, accuracy_percent, folder / "demo.png")

@@ -16,7 +16,7 @@ from rtgait.errors import InputError
 
 # Each is a module of this package with `configure(parser)` and `execute(arguments)`.
 COMMANDS = {
-    "demo": "simulate a rat, train on it and run the closed loop, with no hardware",
+    "demo": "run the closed loop on a simulated rat, and draw what feedback does to a simulated drop foot",
     "simulate": "write a labelled, simulated walk",
     "inspect": "show what a recording holds and what is wrong with its signal",
     "train": "fit a preset to recordings",

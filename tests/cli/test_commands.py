@@ -125,7 +125,8 @@ def test_the_simulator_is_seeded_and_has_the_amplifiers_band():
 def test_the_demo_runs_and_leaves_a_figure_and_a_rig(tmp_path):
     result = cli_json("demo", "--seconds", 2, "-o", tmp_path)
     assert result["frames"] == 120 and result["pulses"] > 0 and result["accuracy_percent_simulated"] > 80
-    assert (tmp_path / "demo.png").stat().st_size > 20_000 and cli("doctor", tmp_path / "rig.toml").status == 0
+    assert all((tmp_path / name).stat().st_size > 20_000 for name in ("demo.png", "loop.png"))
+    assert cli("doctor", tmp_path / "rig.toml").status == 0
 
 
 def test_the_decode_bench_reports_each_preset_beside_its_baseline(monkeypatch):

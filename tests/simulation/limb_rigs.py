@@ -12,7 +12,7 @@ SWITCHES = ["heel", "toe"]
 
 @cache
 def switch_model(limb="drop-foot"):
-    return rtgait.train("switch", [rtgait.simulate(12, limb=limb, inputs=SWITCHES, rate=1000)], {"pressed": "high"})
+    return rtgait.train("switch", [rtgait.simulate(12, limb=limb, inputs=SWITCHES, rate=1000)])
 
 
 def drop_foot(simulation=None, **channel):
