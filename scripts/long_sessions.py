@@ -70,6 +70,7 @@ def lengthened(short: Session, minutes: float, folder: Path) -> Path:
     """Write the long session, in blocks of a minute, and return its first file."""
     records, frames = _records(short), round(60 * FRAME_HZ * minutes)
     about = short.about | {"first_frame": 0, "channels": [*short.about["channels"], "monitor"], "marker": "monitor"}
+    about["units"] = [""] * (len(short.about["channels"]) + 1)
     blocks = [{"name": name, "kind": kind, "seconds": 60} for name, kind in _BLOCKS]
     about["configuration"] = short.about["configuration"] | {"block": blocks}
     file = SessionFile(folder, cast(SessionHeader, about))

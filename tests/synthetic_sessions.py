@@ -124,3 +124,11 @@ def write(folder, described, records, events=(), *, closed=True, together=6):
         file.event(event)
     file.close(records[-1].number + 1 if closed and records else None)
     return [first, *sorted(first.parent.glob(f"{first.stem}_part*.xdf"))]
+
+
+def inspected(path):
+    import nwbinspector
+    import pynwb
+
+    assert pynwb.validate(path=str(path)) == []
+    return [(each.check_function_name, each.location) for each in nwbinspector.inspect_nwbfile(nwbfile_path=path)]

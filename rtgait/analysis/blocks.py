@@ -40,13 +40,13 @@ class BlockComparison:
     def refusals(self) -> list[str]:
         """A sentence for each block that cannot be compared."""
         return [
-            f"{condition.name!r} is not compared{self._for_leg}, for {pool.refusal}"
+            f"{condition.name!r} is not compared{self.for_leg}, for {pool.refusal}"
             for condition, pool in self.pools.items()
             if pool.is_refused
         ]
 
     @property
-    def _for_leg(self) -> str:
+    def for_leg(self) -> str:
         return f" ({self.leg})" if self.leg else ""
 
     def summary(self) -> list[dict[str, Any]]:
@@ -79,7 +79,7 @@ class BlockComparison:
         [reference] = [each for each in blocks if each["is_reference"]]
         others = [self._against(each, reference) for each in blocks if each is not reference]
         alone = [[measure.label, _mean_and_sd(reference["measures"][measure.key])] for measure in self.measures]
-        only = Sheet(f"Strides{self._for_leg}", ["each stride", reference["name"]], alone, "No other block ran.")
+        only = Sheet(f"Strides{self.for_leg}", ["each stride", reference["name"]], alone, "No other block ran.")
         return [self._overview(blocks, switch), *(others or [only])]
 
     def _overview(self, blocks: list[dict[str, Any]], switch: str | None) -> Sheet:
@@ -92,10 +92,10 @@ class BlockComparison:
             for each in blocks
             if each["repeats_left_out"] and not each["refused"]
         ]
-        return Sheet(f"Blocks{self._for_leg}", header, rows, " ".join(notes))
+        return Sheet(f"Blocks{self.for_leg}", header, rows, " ".join(notes))
 
     def _against(self, block: dict[str, Any], reference: dict[str, Any]) -> Sheet:
-        title = f"{block['name']} against {reference['name']}{self._for_leg}"
+        title = f"{block['name']} against {reference['name']}{self.for_leg}"
         if refused := [["refused", each["name"], each["refused"]] for each in (block, reference) if each["refused"]]:
             return Sheet(title, (), refused, "The strides that remain are no fair sample of the walk.")
         rows = []

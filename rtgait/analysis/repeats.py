@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtgait.recordings.names import fold
+from rtgait.sessions.inputs import SYNC
 from rtgait.sessions.piece import NO_BLOCK
 from rtgait.sessions.state import Condition
 from rtgait.sessions.strides import Strides, Totals
-from rtgait.sessions.sync import SYNC
 
 OUTSIDE_BLOCKS = Condition("", "")
 
@@ -34,6 +34,13 @@ def measures(strides: Strides) -> list[Measure]:
     found = [Measure("duration_ms", "stride, ms", 1000 * (strides.end_s - strides.start_s))]
     for name, seconds in zip(strides.phases, strides.phase_s.T):
         found.append(Measure(f"{name}_ms", f"{name}, ms", 1000 * seconds))
+    for name, steered in strides.feedback.items():
+        found.append(Measure(f"{name}_outcome", f"{name}, outcome", steered.outcome))
+        for unit in sorted(set(filter(None, steered.unit))):
+            levels = np.where(steered.unit == unit, steered.level, np.nan)
+            found.append(Measure(f"{name}_level_{unit.lower()}", f"{name}, level in {unit}", levels, is_dose=True))
+    for name, m_wave in strides.m_waves.items():
+        found.append(Measure(f"{name}_m_wave", f"{name}, M-wave", m_wave.sizes))
     for name, lowest, highest in zip(strides.extras, strides.lowest.T, strides.highest.T):
         if fold(name) == SYNC:
             continue

@@ -25,11 +25,13 @@ def execute(arguments: Namespace) -> int:
         if not ran_blocks(session):
             without.append(session.name)
             continue
-        comparison = BlockComparison(strides_of(session, arguments.switch))
-        results.append({"session": session.name, "blocks": comparison.summary(), "damage": session.damage})
-        refusals += [f"{session.name}: {each}" for each in comparison.refusals()]
-        first, *others = comparison.sheets(arguments.switch)
-        sheets += [first._replace(title=f"{first.title} of {session.name}"), *others]
+        blocks = []
+        for comparison in map(BlockComparison, strides_of(session, arguments.switch)):
+            blocks += comparison.summary()
+            refusals += [f"{session.name}: {each}" for each in comparison.refusals()]
+            first, *others = comparison.sheets(arguments.switch)
+            sheets += [first._replace(title=f"{first.title} of {session.name}"), *others]
+        results.append({"session": session.name, "blocks": blocks, "damage": session.damage})
     require(results, f"{listing(without, 3)}: no block ran; list [[block]] tables in the configuration, and arm")
     if without:
         log.warning("no block ran in %s", listing(without, 3))

@@ -14,6 +14,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     rows = parser.add_mutually_exclusive_group()
     rows.add_argument("--frames", action="store_true", help="a CSV row for each frame: decision, pulses and events")
+    rows.add_argument("--pulses", action="store_true", help="a CSV row for each pulse: asked, allowed and sent")
     rows.add_argument("--strides", action="store_true", help="a row for each stride: phases, block and pulses")
     parser.add_argument("--switch", metavar="CHANNEL", help="cut strides by this foot switch, not by the decisions")
     parser.add_argument("--sync", metavar="CHANNEL", help="the TTL line that other systems recorded; by default `sync`")
@@ -22,7 +23,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     from rtgait.sessions.collection import Collection
-    from rtgait.sessions.exports.export import export, export_frames, export_strides
+    from rtgait.sessions.exports.export import export, export_frames, export_pulses, export_strides
     from rtgait.sessions.reader import open_session
     from rtgait.sessions.settings import SessionSettings
 
@@ -36,6 +37,8 @@ def execute(arguments: Namespace) -> int:
     session = open_session(arguments.session)
     if arguments.frames:
         export_frames(session, arguments.output, arguments.sync)
+    elif arguments.pulses:
+        export_pulses(session, arguments.output, arguments.sync)
     else:
         export(session, arguments.output, sync=arguments.sync, switch=arguments.switch, details=details)
     session.warn_of_damage()
@@ -47,8 +50,8 @@ def _check(arguments: Namespace) -> None:
 
     kind = kind_of_export(arguments.output)
     check_written(arguments, "output", kind)
-    if arguments.frames:
-        require_ending(arguments.output, "--frames", [Kind.TABLE])
+    if arguments.frames or arguments.pulses:
+        require_ending(arguments.output, "--frames" if arguments.frames else "--pulses", [Kind.TABLE])
     if arguments.strides:
         require_ending(arguments.output, "--strides", TABLES)
     require_ending(arguments.output, "a session")

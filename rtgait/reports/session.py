@@ -10,18 +10,23 @@ from matplotlib.figure import Figure
 from rtgait.analysis.blocks import BlockComparison
 from rtgait.analysis.replay import Replay
 from rtgait.frames import BUDGET_S
+from rtgait.messages.pulses import Fate
 from rtgait.reports import drawing
 from rtgait.reports.page import Page
 from rtgait.reports.replay import replay_sheet
-from rtgait.reports.timeline import Timeline, block_colour
+from rtgait.reports.timeline import Timeline, block_colour, told_events
 from rtgait.sessions.events import describe
+from rtgait.sessions.inputs import source_tracks
 from rtgait.sessions.piece import seconds_at
 from rtgait.sessions.strides import StrideCutter, Strides
-from rtgait.sessions.survey import Survey
+from rtgait.sessions.survey import Survey, TrackSurvey
 from rtgait.sheet import Sheet, figure, label_of
 
 _LATENCY_EDGES_MS = np.logspace(-3, 4, 141)
 _MOST_ROWS = 500
+_USUAL_LAG_S, _USUAL_DRIFT = 0.5, 1e-3
+"""A further source may end this far behind the first, with nothing lost."""
+_ALWAYS_LISTED = ("mark", "fault", "takeover")
 _MOST_PANELS, _PANELS_IN_A_ROW, _MOST_DOTS = 12, 3, 1500
 _DETAILS = (
     "subject",
@@ -52,25 +57,24 @@ _TIMELINE = """
 def session_page(replay: Replay) -> Page:
     """Goes through the replay, and makes its page."""
     session, about = replay.session, replay.session.about
-    survey, cutter = Survey(about, session.pieces()), StrideCutter(about)
+    survey, cutter = Survey(about, session.pieces()), StrideCutter(session)
     timeline, latencies = Timeline(about, survey, replay.classes), np.zeros((2, len(_LATENCY_EDGES_MS) - 1), np.int64)
     for replayed in replay.pieces():
         timeline.add(replayed, cutter.add(replayed.piece))
         times_ms = (1000 * replayed.piece.timing[:, 1:3]).clip(_LATENCY_EDGES_MS[0], _LATENCY_EDGES_MS[-1])
         latencies += [np.histogram(each, _LATENCY_EDGES_MS)[0] for each in times_ms.T]
-    strides = cutter.finish()
+    legs = cutter.finish()
 
-    page = Page(f"Session {Path(session.name).name}", [_overview(about, survey, strides)])
+    page = Page(f"Session {Path(session.name).name}", [_overview(about, survey, legs)])
     if session.damage:
         page.sheet(Sheet("Damage", (), [[each] for each in session.damage], "This page shows all that is sound."))
     script = Path(__file__).with_name("timeline.js").read_text(encoding="utf-8")
-    page.interactive("Timeline", _TIMELINE, script, timeline.data(strides), _timeline_note(timeline))
-    if strides.turns:
-        comparison = BlockComparison(strides)
+    page.interactive("Timeline", _TIMELINE, script, timeline.data(legs, cutter.state.turns), _timeline_note(timeline))
+    for comparison in map(BlockComparison, legs if cutter.state.turns else ()):
         for sheet in comparison.sheets():
             page.sheet(sheet)
         note = "A small dot is a stride, and a bar the mean of one repeat, in order. What is left out is not drawn."
-        page.figure("Strides by block", _blocks_figure(comparison), note)
+        page.figure(f"Strides by block{comparison.for_leg}", _blocks_figure(comparison), note)
     for sheet in (
         _losses(about, survey),
         _events(about, survey),
@@ -81,14 +85,14 @@ def session_page(replay: Replay) -> Page:
     return page.figure("Latency", _latency_figure(latencies), _LATENCY_NOTE)
 
 
-def _overview(about: dict[str, Any], survey: Survey, strides: Strides) -> Sheet:
+def _overview(about: dict[str, Any], survey: Survey, legs: list[Strides]) -> Sheet:
     details = about["configuration"].get("session", {})
     rows: list[tuple[str, Any]] = [(label_of(key), details[key]) for key in _DETAILS if details.get(key)]
     minutes, seconds = divmod(round(survey.samples / about["rate_hz"]), 60)
     rows += [
         ("started", about["started"].replace("T", " ")),
         ("length", f"{minutes // 60} h {minutes % 60} min {seconds} s".removeprefix("0 h ").removeprefix("0 min ")),
-        ("strides", len(strides)),
+        *((f"{strides.leg} strides".strip(), len(strides)) for strides in legs),
         ("faults", sum(event["command"] == "fault" for event in survey.events)),
         *(("warning", warning) for warning in about.get("warnings", ())),
     ]
@@ -109,35 +113,45 @@ def _losses(about: dict[str, Any], survey: Survey) -> Sheet:
     rows = [
         [f"{seconds_at(about, gap.start):.2f}", f"{seconds_at(about, gap.stop):.2f}", len(gap)] for gap in survey.gaps
     ]
-    lost = f"{survey.lost_samples} samples, {figure(100 * survey.lost_samples / survey.samples, 2)} % of all"
-    note = f"The source lost {lost if survey.lost_samples else 'no sample'}. "
+    sources, note = [survey.tracks[number] for number in source_tracks(about)], ""
+    for source in sources:
+        name = f" {source.about['source']!r}" if len(sources) > 1 else ""
+        note += f"The source{name} {_lost(source, survey.samples / about['rate_hz'])}. "
     note += "The frames above are not in the files." if rows else "There is no gap between the stored frames."
     note += f" Only the first {_MOST_ROWS} of {len(rows)} gaps are listed." * (len(rows) > _MOST_ROWS)
     return Sheet("Lost samples and gaps", ["gap from, s", "to, s", "frames"] if rows else (), rows[:_MOST_ROWS], note)
 
 
+def _lost(source: TrackSurvey, seconds: float) -> str:
+    share = figure(100 * source.lost_samples / max(1, source.samples), 2)
+    words = f"lost {source.lost_samples} samples, {share} % of all" if source.lost_samples else "lost no sample"
+    absent_s = seconds - source.samples / source.about["rate_hz"]
+    is_short = absent_s > _USUAL_LAG_S + _USUAL_DRIFT * seconds
+    return words + f", and {figure(absent_s)} s of it never came or were not stored" * is_short
+
+
 def _events(about: dict[str, Any], survey: Survey) -> Sheet:
-    events = survey.events_and_gaps()
-    listed = [each for place, each in enumerate(events) if place < _MOST_ROWS or each["command"] in ("mark", "fault")]
+    events = told_events(survey)
+    listed = [each for place, each in enumerate(events) if place < _MOST_ROWS or each["command"] in _ALWAYS_LISTED]
     rows = [(f"{seconds_at(about, event['frame']):.2f}", describe(event)) for event in listed]
     note = "" if any(event["command"] == "fault" for event in events) else "No fault is recorded. "
     if len(listed) < len(events):
-        note += f"After the first {_MOST_ROWS}, only notes and faults are listed; `rtgait export --frames` has all."
+        note += f"After the first {_MOST_ROWS}, only notes, faults and takeovers are listed; `export --frames` has all."
     return Sheet("Faults, commands and notes", ["time, s", "event"] if rows else (), rows, note.strip())
 
 
 def _charges(about: dict[str, Any], survey: Survey) -> Sheet:
-    rows = []
-    for index, channel in enumerate(about["configuration"]["channel"]):
-        nc_per_ua, largest_ua = channel["phase_width_us"] / 1000, survey.largest_ua[index]
-        counts = [int(each[index]) for each in (survey.pulses, survey.withheld, survey.sham_pulses)]
-        rows.append(
-            [channel["name"], *counts, largest_ua, largest_ua * nc_per_ua, survey.total_ua[index] * nc_per_ua / 1000]
-        )
-    header = ["channel", "pulses", "withheld", "sham", "largest, µA", "largest phase, nC", "total, µC"]
-    return Sheet(
-        "Charge delivered", header, rows, "Of one phase, at the configured width. The other phase returns as much."
-    )
+    fates = {"pulses": Fate.SENT, "refused": Fate.REFUSED, "withheld": Fate.WITHHELD, "sham": Fate.SHAM}
+    note = "Of one phase. The other phase returns as much. The gate refuses a pulse; one that is late is withheld."
+    if survey.pulses[Fate.NO_STIMULATOR].any():
+        fates["with no stimulator"] = Fate.NO_STIMULATOR
+        note = 'The stimulator\'s kind was "none", so nothing was delivered.'
+    counts = survey.pulses[list(fates.values())].T.tolist()
+    rows = [
+        [name, *counts[at], survey.largest_ua[at], survey.largest_nc[at], survey.charge_nc[at] / 1000]
+        for at, name in enumerate(about["stimulated"])
+    ]
+    return Sheet("Charge delivered", ["channel", *fates, "largest, µA", "largest phase, nC", "total, µC"], rows, note)
 
 
 def _blocks_figure(comparison: BlockComparison) -> Figure:

@@ -119,12 +119,13 @@ const LANES = {
     const usual = shown.filter((index) => !lane.left_out[index]);
     let low = Infinity, high = -Infinity;
     for (const index of usual.length ? usual : shown) {
-      low = Math.min(low, lane.ms[index]); high = Math.max(high, lane.ms[index]);
+      low = Math.min(low, lane.values[index]); high = Math.max(high, lane.values[index]);
     }
-    [low, high] = [Math.floor(low * 0.09) * 10, Math.ceil(high * 0.11) * 10];
+    const margin = Math.max(0.15 * (high - low), 0.05 * Math.abs(high));
+    [low, high] = [low - margin, high + margin];
     const { yOf } = scale(top, height, low, high), size = shown.length > width ? 1.5 : 4;
     for (const index of shown) {
-      const y = yOf(Math.min(high, Math.max(low, lane.ms[index])));
+      const y = yOf(Math.min(high, Math.max(low, lane.values[index])));
       box(lane.left_out[index] ? PALE : INK, xOf(lane.at_s[index]) - size / 2, y - size / 2, size, size);
     }
   },
@@ -213,12 +214,12 @@ const READOUTS = {
   phase: (lane, column) => [...new Set(under(lane.codes, column))].map((code) => data.classes[code]?.name ?? "none").join(", "),
   current(lane, column) {
     const sent = reading(lane.sent, column), sham = reading(lane.sham, column);
-    return sent && short(sent.high) + (sham?.high ? ` (${short(sham.high)} not delivered)` : "");
+    return (sent || sham) && short(sent?.high ?? 0) + (sham?.high ? ` (${short(sham.high)} not delivered)` : "");
   },
   strides(lane, column, at) {
     const index = lane.at_s.findLastIndex((start) => start <= at);
-    if (index < 0 || at > lane.at_s[index] + lane.ms[index] / 1000) return null;
-    return lane.ms[index] + (lane.left_out[index] ? ` (left out: ${lane.left_out[index]})` : "");
+    if (index < 0 || at > lane.end_s[index]) return null;
+    return short(lane.values[index]) + (lane.left_out[index] ? ` (left out: ${lane.left_out[index]})` : "");
   },
   latency(lane, column) {
     const decided = reading(lane.ms, column), whole = reading(lane.latency_ms, column);

@@ -13,6 +13,7 @@ from rtgait.errors import InputError
 from rtgait.files import PathLike
 from rtgait.frames import FRAME_HZ
 from rtgait.recordings.names import fold, in_order, tidy
+from rtgait.sessions.inputs import decoder_tracks
 from rtgait.sessions.layout import MAGIC
 from rtgait.sessions.parts import is_session, one_for_each_session
 from rtgait.sessions.reader import SessionReader
@@ -109,10 +110,10 @@ class Collection:
                 self._leave_out(path, "another program wrote it", is_failure=False)
                 return None
             session = SessionReader(path)
-            if not (session.about["classes"] or self._switch):
+            if not (decoder_tracks(session.about) or self._switch):
                 self._leave_out(path, "it has no decisions; name its foot switch with --switch", is_failure=False)
                 return None
-            legs = [strides_of(session, self._switch)]
+            legs = strides_of(session, self._switch)
         except InputError as error:
             self._leave_out(path, str(error))
             return None

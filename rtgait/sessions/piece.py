@@ -91,14 +91,6 @@ class Piece:
         filled[self.frames - self.span.start] = values
         return filled
 
-    def by_frame(self, reduce: np.ufunc, samples: np.ndarray) -> np.ndarray:
-        """Reduce each frame's rows of `samples` to one: NaN for a frame that holds none, as under 60 Hz."""
-        edges = self.edges
-        reduced = np.full((len(self.span), *samples.shape[1:]), np.nan)
-        has_samples = np.diff(edges) > 0
-        reduced[has_samples] = reduce.reduceat(samples, edges[:-1][has_samples])
-        return reduced
-
     @property
     def missing(self) -> np.ndarray:
         return np.asarray(self.recording.missing)

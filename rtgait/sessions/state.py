@@ -1,11 +1,9 @@
 """What the operator's commands had put in force at each frame of a session."""
 
-import json
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtgait.recordings.names import fold
 from rtgait.sessions.piece import NO_BLOCK, Piece
 
 
@@ -20,7 +18,6 @@ class InForce(NamedTuple):
     """A row for each frame of a piece's span."""
 
     armed: np.ndarray
-    threshold_ua: np.ndarray
     turn: np.ndarray
     """Which running of a block the frame belongs to: an index into `turns`, or NO_BLOCK."""
 
@@ -29,9 +26,7 @@ class SessionState:
     """Follows the events of a session's pieces, in order."""
 
     def __init__(self, about: dict[str, Any]) -> None:
-        self._outputs = about["stimulated"]
         self._written_blocks = about["configuration"].get("block") or []
-        self._threshold_ua = [channel["threshold_ua"] or 0.0 for channel in about["configuration"]["channel"]]
         self._armed = about.get("part_first_frame", 0) > 0  # If the first files are missing, so is the arming.
         self._held = about.get("gate", about.get("output_stage", {})).get("held", False)
         self._checking = False
@@ -43,16 +38,13 @@ class SessionState:
 
     def follow(self, piece: Piece) -> InForce:
         count = len(piece.span)
-        state = InForce(np.empty(count, np.bool_), np.empty((count, len(self._outputs))), np.empty(count, np.int64))
+        state = InForce(np.empty(count, np.bool_), np.empty(count, np.int64))
         blocks = piece.on_span(piece.blocks, NO_BLOCK)
         done = 0
         for event in [*sorted(piece.events, key=lambda each: each["frame"]), None]:
             until = count if event is None else min(max(event["frame"] - piece.span.start, done), count)
             rows = slice(done, until)
-            state.armed[rows], state.threshold_ua[rows] = (
-                self._armed and not (self._held or self._checking),
-                self._threshold_ua,
-            )
+            state.armed[rows] = self._armed and not (self._held or self._checking)
             state.turn[rows] = self._turns(blocks[rows])
             done = until
             if event:
@@ -67,8 +59,6 @@ class SessionState:
                 self._held = not event["closed"]
             case "checking":
                 self._checking = event["waiting"]
-            case "set" if event.get("threshold_ua") is not None:
-                self._threshold_ua[self._outputs.index(event["channel"])] = event["threshold_ua"]
             case "block":
                 self._repeats, self._announced = event["index"] == self._announced, event["index"]
                 if event["index"] != NO_BLOCK:
@@ -92,20 +82,3 @@ class SessionState:
         written = self._written_blocks[block] if block < len(self._written_blocks) else {}
         fallback = Condition(written.get("name") or f"block {block + 1}", written.get("kind", ""))
         return self._conditions.get(block, fallback)
-
-
-def decoded_channels(about: dict[str, Any]) -> list[str]:
-    """The channels that the session's model was given."""
-    if "decoded" in about or not about["model"]:
-        return about.get("decoded", [])
-    try:
-        wanted = {fold(name) for name in json.loads(about["model"])["model"]["channels"]}  # Format 1 has it only there.
-    except (ValueError, LookupError, TypeError):  # A damaged model is for `replay` to tell of. The signal is sound.
-        return []
-    return [name for name in about["channels"] if fold(name) in wanted]
-
-
-def extra_channels(about: dict[str, Any]) -> list[str]:
-    """Those that were only recorded, such as an ankle angle."""
-    decoded = decoded_channels(about)
-    return [name for name in about["channels"] if name not in decoded and name != about["marker"]]

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtgait.errors import InputError, require, suggestion
+from rtgait.errors import InputError, require
 from rtgait.frames import FRAME_S
-from rtgait.recordings.names import fold, matching
+from rtgait.recordings.names import fold
+from rtgait.sessions.header import tracks_of
+from rtgait.sessions.inputs import SYNC, Input, input_named, inputs_of
 from rtgait.sessions.reader import SessionReader
 
 log = logging.getLogger(__name__)
 
-SYNC = "sync"
-"""An input of this name is the line, unless another is named."""
 _LOW_SHARE, _HIGH_SHARE = 0.25, 0.75
 """Of the line's range. It must pass both to change its level, so a ringing edge counts once."""
 _MOST_BETWEEN_LEVELS = 0.1
@@ -40,34 +40,31 @@ class SyncLine(NamedTuple):
 
 def sync_line(session: SessionReader, name: str | None = None) -> SyncLine | None:
     """The line that `name` names, which must have pulses. Without a name, the input `sync` if there is one."""
-    channels = session.about["channels"]
     if name:
-        found = matching(name, channels)
-        require(len(found) == 1, f"{session.name}: has no channel {name!r} for --sync; {suggestion(name, channels)}")
-        return _line(session, found[0])
+        return _line(session, input_named(session, name, "--sync"))
     try:
-        return next((_line(session, each) for each in channels if fold(each) == SYNC), None)
+        return next((_line(session, each) for each in inputs_of(session.about) if fold(each.name) == SYNC), None)
     except InputError as error:
         log.warning("%s", error)
         return None
 
 
-def _readings(session: SessionReader, channel: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _readings(session: SessionReader, line: Input) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The times and values of the samples that were not lost."""
     for piece in session.pieces():
-        recording = piece.recording
-        values = recording.samples[:, recording.channels.index(channel)]
-        rows = np.flatnonzero(~piece.missing & np.isfinite(values))
+        recording, values = piece.tracks[line.track].recording, line.values(piece)
+        rows = np.flatnonzero(np.isfinite(values))
         if len(rows):
             yield recording.time_of(rows), values[rows]
 
 
-def _line(session: SessionReader, channel: str) -> SyncLine:
-    extremes = [(values.min(), values.max()) for _, values in _readings(session, channel)] or [(0, 0)]
+def _line(session: SessionReader, line: Input) -> SyncLine:
+    channel = line.name
+    extremes = [(values.min(), values.max()) for _, values in _readings(session, line)] or [(0, 0)]
     lowest, highest = float(np.min(extremes)), float(np.max(extremes))
     low, high = (lowest + share * (highest - lowest) for share in (_LOW_SHARE, _HIGH_SHARE))
-    edges, sample_s = _Edges(low, high), 1 / session.about["rate_hz"]
-    for times_s, values in _readings(session, channel):
+    edges, sample_s = _Edges(low, high), 1 / tracks_of(session.about)[line.track]["rate_hz"]
+    for times_s, values in _readings(session, line):
         edges.add(times_s, values)
     before_s, after_s = np.concatenate(edges.rises).T
     is_known = after_s - before_s < max(FRAME_S, 1.5 * sample_s)

@@ -15,7 +15,7 @@ from rtgait.sessions import reader as session_module
 from rtgait.sessions.reader import SessionReader
 from rtgait.sessions.strides import strides_of
 from tests.support import cli, cli_json, refusal
-from tests.synthetic_sessions import SUBJECT, about, block_events, unpacked, walk, write
+from tests.synthetic_sessions import SUBJECT, about, block_events, inspected, unpacked, walk, write
 
 FRAMES = 1800
 RECORDS, EVENTS = walk(FRAMES), block_events(FRAMES)
@@ -77,14 +77,16 @@ def test_strides_that_are_not_fit_to_compare_say_why(tmp_path):
     assert float(rows[0]["duration_s"]) == 0.5 and float(rows[0]["stance_s"]) == pytest.approx(16 / 60, abs=1e-4)
 
 
-def test_an_onset_follows_the_threshold_in_force_and_the_pulse_rate(tmp_path):
-    def current(record):
-        between_ua = 40.0 if record.number < 100 else 60.0
-        return (0.0 if record.number % 2 == 0 else 200.0 if record.code else between_ua,)
-
-    records = [each._replace(offered_ua=current(each), sent_ua=current(each)) for each in RECORDS[:300]]
-    events = [{"command": "set", "channel": "peroneal", "threshold_ua": 60, "frame": 100}]
-    strides = strides_of(SessionReader(write(tmp_path, about() | {"pulse_hz": 30}, records, events)[0]))
+def test_an_onset_follows_the_pulse_rate_in_force(tmp_path):
+    """A burst that began before the contact opens nothing with its next pulse."""
+    records = [
+        each._replace(
+            pulses=(each.pulses[0]._replace(in_burst=not 6 <= each.number % 30 < 19),) * (each.number % 3 == 1)
+        )
+        for each in RECORDS[:300]
+    ]
+    events = [{"command": "set", "channel": "peroneal", "pulse_hz": 20, "frame": 0}]
+    [strides] = strides_of(SessionReader(write(tmp_path, about(), records, events)[0]))
     np.testing.assert_allclose(strides.onset_s, 19 / 60, atol=1e-3)
 
 
@@ -121,14 +123,14 @@ def test_closed_loop_is_compared_with_sham_by_block_and_not_by_stride(study, tmp
 
 def test_blocks_that_ran_once_get_no_interval(tmp_path):
     [path] = write(tmp_path, about(), RECORDS[:600], block_events(600))
-    _, against = BlockComparison(strides_of(SessionReader(path))).sheets()
+    _, against = BlockComparison(*strides_of(SessionReader(path))).sheets()
     assert {row[-1] for row in against.rows} == {None} and "at least twice" in against.note
 
 
 def test_a_block_that_runs_twice_in_a_row_counts_twice(tmp_path):
     events = [each | {"index": 0} if each["command"] == "block" else each for each in block_events(600)]
     [path] = write(tmp_path, about(), [each._replace(block=0) for each in RECORDS[:600]], events)
-    assert [each.seconds for each in strides_of(SessionReader(path)).totals] == [5, 5, 0]
+    assert [each.seconds for each in strides_of(SessionReader(path))[0].totals] == [5, 5, 0]
 
 
 def test_the_table_of_frames_has_what_format_2_adds_and_the_signal_is_raw(study, tmp_path):
@@ -158,14 +160,6 @@ def test_a_note_in_latin_1_or_of_any_length_reaches_every_export(tmp_path):
     )
     with pyedflib.EdfReader(str(tmp_path / "a.edf")) as edf:
         assert {"mark Größe 5 µA", "mark " + "é" * 17} <= set(edf.readAnnotations()[2])
-
-
-def inspected(path):
-    import nwbinspector
-    import pynwb
-
-    assert pynwb.validate(path=str(path)) == []
-    return [(each.check_function_name, each.location) for each in nwbinspector.inspect_nwbfile(nwbfile_path=path)]
 
 
 @pytest.mark.xdist_group("nwb")

@@ -20,6 +20,8 @@ class Column(NamedTuple):
     values: np.ndarray
     form: str = ".6g"
     """How CSV writes a number that need not be whole."""
+    choices: tuple[str, ...] | None = None
+    """All that its texts can be, where they are few."""
 
     @property
     def is_text(self) -> bool:

@@ -1,18 +1,24 @@
 """Sessions in formats that other programs open, chosen by the file's ending. Signals are written piece by piece."""
 
+import logging
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from rtgait.errors import InputError, listing, require
-from rtgait.files import Kind, PathLike
+from rtgait.files import Kind, PathLike, check_output
 from rtgait.recordings.writing import write_pieces
 from rtgait.sessions.collection import Collection
 from rtgait.sessions.exports.columns import Column, stacked, texts, write_csv
-from rtgait.sessions.exports.tables import frame_tables, stride_table
+from rtgait.sessions.exports.tables import frame_tables, pulse_table, stride_table
+from rtgait.sessions.header import tracks_of
+from rtgait.sessions.inputs import source_tracks
 from rtgait.sessions.reader import SessionReader
 from rtgait.sessions.settings import SessionSettings
 from rtgait.sessions.survey import Survey
 from rtgait.sessions.sync import sync_line
+
+log = logging.getLogger(__name__)
 
 _KINDS = {
     ".csv": Kind.TABLE,
@@ -66,6 +72,11 @@ def export_frames(session: SessionReader, path: PathLike, sync: str | None = Non
     write_csv(path, frame_tables(session, Survey(session.about, session.pieces()), sync_line(session, sync)))
 
 
+def export_pulses(session: SessionReader, path: PathLike, sync: str | None = None) -> None:
+    line = sync_line(session, sync)
+    write_csv(path, (pulse_table(piece, line) for piece in session.pieces()))
+
+
 def export(
     session: SessionReader,
     path: PathLike,
@@ -91,4 +102,20 @@ def export(
             return write_nwb(session, path, line, details)
     except ModuleNotFoundError as error:
         raise InputError(f"{path}: writing it needs {error.name}; run `pip install 'rtgait[all]'`") from None
-    return write_pieces((piece.recording for piece in session.pieces()), path)
+    return _write_signals(session, path)
+
+
+def _write_signals(session: SessionReader, path: PathLike) -> None:
+    """Sources differ in their rates and clocks, so each further one gets a CSV file beside the first."""
+    name, tracks, paths = Path(path).name, tracks_of(session.about), {0: Path(path)}
+    stem = name[: name.lower().rindex(".csv")]
+    for number in source_tracks(session.about)[1:]:
+        source = re.sub(r"[^\w-]", "_", tracks[number]["source"])
+        while (beside := Path(path).with_name(f"{stem}.{source}{name[len(stem) :]}")) in paths.values():
+            source += "_"
+        check_output(beside, Kind.TABLE)
+        paths[number] = beside
+    for number, each in paths.items():
+        write_pieces((piece.tracks[number].recording for piece in session.pieces()), each)
+        if number:
+            log.warning("%s: holds the source %r, on the same clock", each, tracks[number]["source"])

@@ -15,22 +15,28 @@ from scipy.io import savemat
 
 from rtgait.errors import require
 from rtgait.files import Kind, PathLike, atomic
+from rtgait.recordings.recording import Recording
 from rtgait.sessions.events import readable
-from rtgait.sessions.exports.columns import Column, stacked
-from rtgait.sessions.exports.tables import event_table, frame_tables, stride_table
+from rtgait.sessions.exports.columns import Column, stacked, texts
+from rtgait.sessions.exports.tables import event_table, frame_tables, pulse_table, stride_table
+from rtgait.sessions.inputs import decoder_tracks, source_tracks
 from rtgait.sessions.piece import seconds_at
 from rtgait.sessions.reader import SessionReader
 from rtgait.sessions.strides import strides_of
 from rtgait.sessions.survey import Survey
 from rtgait.sessions.sync import SyncLine
 
-_LONGEST_NAME = 63
+_LONGEST_NAME, _LONGEST_SOURCE = 63, 48
 _MOST_BYTES = 2**31 - 2**10
 """In one variable."""
-_INT8, _UINT8, _INT32, _UINT32, _SINGLE, _MATRIX = 1, 2, 5, 6, 7, 14
+_INT8, _UINT8, _INT32, _UINT32, _SINGLE, _DOUBLE, _MATRIX = 1, 2, 5, 6, 7, 9, 14
 """The format's types of element."""
-_STORAGE = {np.dtype(np.float32): (_SINGLE, 7), np.dtype(np.bool_): (_UINT8, 0x0200 | 9)}
-"""The type of a matrix's values, and its flags and class: single, or logical uint8."""
+_STORAGE = {
+    np.dtype(np.float32): (_SINGLE, 7),
+    np.dtype(np.float64): (_DOUBLE, 6),
+    np.dtype(np.bool_): (_UINT8, 0x0200 | 9),
+}
+"""The type of a matrix's values, and its flags and class: single, double, or logical uint8."""
 
 
 def write_mat_table(path: PathLike, name: str, table: list[Column]) -> None:
@@ -40,36 +46,64 @@ def write_mat_table(path: PathLike, name: str, table: list[Column]) -> None:
 
 def write_mat(session: SessionReader, path: PathLike, sync: SyncLine | None, switch: str | None) -> None:
     about = session.about
-    survey = Survey(about, session.pieces())
+    survey, decoders = Survey(about, session.pieces()), decoder_tracks(about)
     require(
-        4 * survey.samples * len(about["channels"]) <= _MOST_BYTES,
+        all(4 * each.samples * len(each.about["channels"]) <= _MOST_BYTES for each in survey.tracks),
         f"{path}: a MAT file holds 2 GB of signal, and this session has more; export it as .nwb, which h5read opens",
     )
+    frames = stacked([*map(_as_numbers, frame_tables(session, survey, sync))])
+    pulses = stacked([_as_numbers(pulse_table(piece, sync)) for piece in session.pieces()])
     variables = {
         "channels": _cells(about["channels"]).T,
+        "units": _cells(survey.tracks[0].about["units"]).T,
         "rate_hz": float(about["rate_hz"]),
         "start_s": float(seconds_at(about, survey.span.start)),
-        "classes": _cells(about["classes"]).T,
-        "frames": _struct(stacked([_as_numbers(each, about) for each in frame_tables(session, survey, sync)])),
+        "classes": _cells(frames[1].choices or ()).T,
+        "frames": _struct(frames),
+        "pulses": _struct(pulses),
+        "names": _struct([texts(each.name, each.choices) for each in frames + pulses if each.choices is not None]),
         "events": _struct(event_table(session, survey)),
         "session": _details(session),
     }
-    if about["classes"] or switch:
-        variables["strides"] = _struct(stride_table(strides_of(session, switch), sync))
+    if decoders or switch:
+        variables["strides"] = _struct(stacked([stride_table(each, sync) for each in strides_of(session, switch)]))
     if sync:
         variables["sync_s"] = sync.times_s
-    samples = (np.where(each.missing[:, None], np.nan, each.recording.samples) for each in session.pieces())
+    matrices = {"signal": (0, np.float32, _samples), "blanked": (0, np.bool_, _blanked)}
+    for number in source_tracks(about)[1:]:
+        source = survey.tracks[number].about
+        name = next(each for each in _identifiers(source["source"][:_LONGEST_SOURCE]) if f"time_{each}" not in matrices)
+        variables |= {f"{key}_{name}": _cells(source[key]).T for key in ("channels", "units")}
+        matrices |= {f"signal_{name}": (number, np.float32, _samples), f"time_{name}": (number, np.float64, _times)}
+        matrices[f"blanked_{name}"] = number, np.bool_, _blanked
     with atomic(path, Kind.MAT) as scratch, scratch.open("wb") as file:
         _save(file, variables)
-        _append(file, "signal", (survey.samples, len(about["channels"])), np.float32, samples)
-        _append(file, "blanked", (survey.samples, 1), np.bool_, (each.blanked[:, None] for each in session.pieces()))
+        for name, (number, dtype, rows_of) in matrices.items():
+            track = survey.tracks[number]
+            shape = track.samples, len(track.about["channels"]) if rows_of is _samples else 1
+            _append(file, name, shape, dtype, (rows_of(piece.tracks[number].recording) for piece in session.pieces()))
 
 
-def _as_numbers(frames: list[Column], about: dict[str, Any]) -> list[Column]:
-    """A cell for each frame would take most of the file. The blocks and the events are in `events`."""
-    place = {name: number for number, name in enumerate(about["classes"], 1)}
-    labels = Column("label", np.array([place.get(label, np.nan) for label in frames[1].values]))
-    return [frames[0], labels, *(column for column in frames[2:] if not column.is_text)]
+def _samples(recording: Recording) -> np.ndarray:
+    return np.where(np.asarray(recording.missing)[:, None], np.nan, recording.samples)
+
+
+def _blanked(recording: Recording) -> np.ndarray:
+    return np.asarray(recording.blanked)[:, None]
+
+
+def _times(recording: Recording) -> np.ndarray:
+    return recording.time_of(np.arange(len(recording)))[:, None]
+
+
+def _as_numbers(table: list[Column]) -> list[Column]:
+    """A cell for each row would take most of the file. The frames' blocks and events are in `events`."""
+
+    def numbered(column: Column) -> Column:
+        place = {name: number for number, name in enumerate(column.choices or (), 1)}
+        return column._replace(values=np.array([place.get(text, np.nan) for text in column.values], np.float64))
+
+    return [numbered(each) if each.is_text else each for each in table if each.choices is not None or not each.is_text]
 
 
 def _details(session: SessionReader) -> dict[str, Any]:
