@@ -1,5 +1,7 @@
 import os
+import sys
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,7 @@ _PURPOSES = {
     "reset": "clear a fault; the daemon stays disarmed",
     "set": "change a channel's amplitudes or rhythm, within the limits, until the daemon restarts; see save",
     "test": "give one short burst on one channel while disarmed, to find its threshold and maximum",
-    "measure": "give single pulses on each output while disarmed, and find the blank that covers their response",
+    "measure": "give bursts while disarmed, and propose the blank, or a channel's threshold and saturation",
     "save": "write the settings that were set into the configuration file, keeping its comments",
     "wait": "wait until the daemon has started and is not stimulating, as after its last block",
     "mark": "add a note to the session",
@@ -99,24 +101,31 @@ def configure(parser: ArgumentParser) -> None:
     parsers["arm"].add_argument(
         "--force", action="store_true", default=SUPPRESS, help="even if the signal does not fit the model"
     )
-    parsers["measure"].add_argument("channel", nargs="?", metavar="CHANNEL", help="default: every one")
-    parsers["measure"].add_argument(
+    _configure_measure(parsers["measure"])
+    parsers["mark"].add_argument("text", metavar="TEXT")
+    parsers["model"].add_argument("path", metavar="MODEL", type=os.path.abspath)
+    parsers["model"].add_argument("--decoder", metavar="NAME", default=SUPPRESS, help="needed where there are several")
+    for key in ("subject", "visit"):
+        parsers["new-session"].add_argument(f"--{key}", metavar="TEXT", default=SUPPRESS, help="in place of the file's")
+
+
+def _configure_measure(parser: ArgumentParser) -> None:
+    parser.add_argument("channel", nargs="?", metavar="CHANNEL", help="default for the blank: every one")
+    parser.add_argument(
         "--current-ua",
         type=_currents,
         nargs="+",
         action="extend",
         default=[],
         metavar="N",
-        help="one or several (default: the maximum)",
+        help="one or several (default: the maximum, or steps up to it)",
     )
-    parsers["measure"].add_argument(
-        "--report", metavar="FILE.html", help="draw the responses and the recruitment curve"
-    )
-    parsers["mark"].add_argument("text", metavar="TEXT")
-    parsers["model"].add_argument("path", metavar="MODEL", type=os.path.abspath)
-    parsers["model"].add_argument("--decoder", metavar="NAME", default=SUPPRESS, help="needed where there are several")
-    for key in ("subject", "visit"):
-        parsers["new-session"].add_argument(f"--{key}", metavar="TEXT", default=SUPPRESS, help="in place of the file's")
+    parser.add_argument("--report", metavar="FILE.html", help="draw the responses and the recruitment curve")
+    series = parser.add_argument_group("to find threshold and saturation from a rising series of bursts")
+    series.add_argument("--movement", metavar="INPUT", help="measure this angle or force")
+    series.add_argument("--m-wave", metavar="INPUT", help="measure the M-wave in this EMG or ENG")
+    series.add_argument("--up-to-ua", type=float, metavar="N", help="where it stops (default: the channel's maximum)")
+    series.add_argument("--seconds", type=float, metavar="N", help="of each burst for --movement (default: 0.5)")
 
 
 def _socket(arguments: Namespace) -> Path:
@@ -138,17 +147,43 @@ def execute(arguments: Namespace) -> int:
 
 
 def _measure(socket: Path, arguments: Namespace) -> int:
+    check_written(arguments, "report", Kind.PAGE)
+    currents_ua = [ua for each in arguments.current_ua for ua in each]
+    of_a_series = (arguments.movement, arguments.m_wave, arguments.up_to_ua, arguments.seconds)
+    measure = _measure_amplitudes if any(each is not None for each in of_a_series) else _measure_blank
+    return 0 if measure(socket, arguments, currents_ua) else 1
+
+
+def _measure_blank(socket: Path, arguments: Namespace, currents_ua: list[float]) -> bool:
     from rtgait.service.operator import measuring
 
-    check_written(arguments, "report", Kind.PAGE)
-    result = measuring.measure_outputs(socket, arguments.channel, [ua for each in arguments.current_ua for ua in each])
+    result = measuring.measure_outputs(socket, arguments.channel, currents_ua)
     sheets = measuring.sheets(result)
     show(result, sheets, arguments.json)
     if arguments.report:
         from rtgait.reports.responses import response_page
 
         response_page(result, sheets).save(arguments.report)
-    return 0 if result["pulse_hz"] else 1
+    return result["pulse_hz"] is not None
+
+
+def _measure_amplitudes(socket: Path, arguments: Namespace, currents_ua: list[float]) -> bool:
+    from rtgait.amplitudes import series
+
+    def progress(done: int, of: int) -> None:
+        if sys.stderr.isatty():
+            print(f"Burst {done + 1} of {of}; Ctrl-C stops", end="\n" if done + 1 == of else "\r", file=sys.stderr)
+
+    options = {key: getattr(arguments, key) for key in ("movement", "m_wave", "up_to_ua", "seconds")}
+    send = partial(request, socket)
+    result = series.rising_series(send, arguments.channel, currents_ua=currents_ua, progress=progress, **options)
+    sheets = series.sheets(result)
+    show(result, sheets, arguments.json)
+    if arguments.report:
+        from rtgait.reports.responses import series_page
+
+        series_page(result, sheets).save(arguments.report)
+    return None not in (result["threshold_ua"], result["saturation_ua"])
 
 
 def _wait(arguments: Namespace) -> int:

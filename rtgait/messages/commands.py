@@ -91,6 +91,12 @@ class Burst(Message):
     phase_width_us: int | None = None
     disarms: int | None = None
     """The status's count when a series began. A disarm since then refuses the burst."""
+    signal: str | None = None
+    """An input whose response the reply is to hold, under `measurement`."""
+
+    @property
+    def is_measured(self) -> bool:
+        return self.signal is not None or isinstance(self, ProbingBurst)
 
 
 @dataclass(frozen=True)

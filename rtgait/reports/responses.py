@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from rtgait.reports.drawing import colour, grid, legend
@@ -38,6 +40,44 @@ def _recruitment(bursts: Sequence[dict[str, Any]]) -> Figure:
     axes.set(xlabel="current, uA", ylabel="response, peak to peak", ylim=(0, None))
     legend(axes)
     return figure
+
+
+def _traces(result: dict[str, Any]) -> Figure:
+    figure, [axes] = grid(1, row_height=3.2)
+    shades = ScalarMappable(Normalize(0, max(result["currents_ua"])), "viridis")
+    traces = [np.array(burst["mean"][result["signal"]]) for burst in result["bursts"]]
+    for burst, trace in zip(result["bursts"], traces):
+        axes.plot(burst["times_ms"], trace, color=shades.to_rgba(burst["delivered_ua"]), linewidth=1.1)
+    if result["kind"] == "m-wave":
+        reach = 1.2 * max(burst["response_size"][result["signal"]] for burst in result["bursts"]) or 1.0
+        lasts_ms = max(burst["response_ms"][result["signal"]] for burst in result["bursts"]) or 60
+        axes.set(xlabel="time after the artefact, ms", ylim=(-reach, reach), xlim=(-2, min(1.5 * lasts_ms, 60)))
+    else:
+        axes.set_xlabel("time after the burst began, ms")
+    axes.set_ylabel(result["signal"])
+    figure.colorbar(shades, ax=axes, label="current, uA")
+    return figure
+
+
+def _curve(result: dict[str, Any]) -> Figure:
+    figure, [axes] = grid(1, row_height=3.2)
+    axes.plot(result["currents_ua"], result["sizes"], "o", color=colour(0), label="measured")
+    axes.plot(result["currents_ua"], result["fitted"], color=colour(0), linewidth=1.1, label="fitted")
+    for index, name in enumerate(("threshold", "saturation"), 1):
+        if result[f"{name}_ua"] is not None:
+            axes.axvline(result[f"{name}_ua"], color=colour(index), linestyle="--", label=name)
+    axes.set(xlabel="current, uA", ylabel=f"size of {result['signal']}", xlim=(0, None))
+    legend(axes)
+    return figure
+
+
+def series_page(result: dict[str, Any], sheets: Iterable[Sheet]) -> Page:
+    """For a rising series on one input."""
+    page = Page("Threshold and saturation", sheets)
+    if result["sizes"]:
+        page.figure("The recruitment curve", _curve(result), "The fit is the closest curve that never falls.")
+    page.figure("The response to each burst", _traces(result), "In the input's own unit.")
+    return page
 
 
 def response_page(result: dict[str, Any], sheets: Iterable[Sheet]) -> Page:

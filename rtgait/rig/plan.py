@@ -150,8 +150,8 @@ class Plan:
                 log.warning(message, channel.name, output.phase_width_us, output.gap_us)
         self.config.stimulator.check(self.config.source)
 
-    def readings(self) -> dict[str, Reading]:
-        """Where each signal that feedback names is found."""
+    def reading(self, signal: str, asker: str) -> Reading:
+        """Where an input or a decoder's output is found. `asker` begins the refusal."""
         known: dict[str, Reading] = {}
         for index, track in enumerate(self.tracks):
             for column, name in enumerate(track.pipeline.source.channels):
@@ -160,17 +160,21 @@ class Plan:
                 known.setdefault(f"{track.decoder}.{name}", Reading(index, column, of_decoder=True))
                 if len(self.decoders) == 1:
                     known.setdefault(name, Reading(index, column, of_decoder=True))
-        folded, found = {fold(name): reading for name, reading in known.items()}, {}
-        for index, channel in enumerate(self.protocol.channels):
-            for signal in (form.feedback.signal for form in self.protocol.forms(index) if form.feedback):
-                name = signal if signal in known else signal.removeprefix("-")
-                require(
-                    fold(name) in folded,
-                    f"channel {channel.name!r}: feedback.signal {signal!r} is no input and no decoder's output; "
-                    f"{suggestion(signal, known)}",
-                )
-                found[signal] = known.get(name, folded[fold(name)])._replace(sign=1 if name == signal else -1)
-        return found
+        folded = {fold(name): reading for name, reading in known.items()}
+        name = signal if signal in known else signal.removeprefix("-")
+        require(
+            fold(name) in folded, f"{asker} {signal!r} is no input and no decoder's output; {suggestion(signal, known)}"
+        )
+        return known.get(name, folded[fold(name)])._replace(sign=1 if name == signal else -1)
+
+    def readings(self) -> dict[str, Reading]:
+        """Where each signal that feedback names is found."""
+        return {
+            form.feedback.signal: self.reading(form.feedback.signal, f"channel {channel.name!r}: feedback.signal")
+            for index, channel in enumerate(self.protocol.channels)
+            for form in self.protocol.forms(index)
+            if form.feedback
+        }
 
     def warnings(self) -> list[str]:
         """What is allowed, but must be said loudly."""

@@ -1,15 +1,14 @@
 """Carrying out the operator's commands between frames. Whatever is slow happens in another thread, while disarmed."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from firmware_bridge.errors import DeviceError
 from rtgait.errors import InputError, require
-from rtgait.frames import FRAME_HZ, frame_start
+from rtgait.frames import FRAME_HZ
 from rtgait.messages.commands import (
     Arm,
     Burst,
@@ -18,7 +17,6 @@ from rtgait.messages.commands import (
     GetStatus,
     Mark,
     NewSession,
-    ProbingBurst,
     Renew,
     Request,
     Reset,
@@ -29,7 +27,7 @@ from rtgait.messages.frame_record import FrameRecord
 from rtgait.messages.message import Message
 from rtgait.service.operator import renewal
 from rtgait.service.operator.delivery import Delivery
-from rtgait.service.operator.measurement import measure
+from rtgait.service.operator.watched import BEFORE_BURST_FRAMES, Watched
 from rtgait.service.run_state import RunState
 from rtgait.service.status import status_of
 
@@ -79,6 +77,8 @@ class Operator:
         self._worker.submit(int).result()  # Started now, the thread keeps ordinary priority.
         self._job: _Job | None = None
         self._burst: tuple[Delivery, Reply] | None = None
+        self._watched: Watched | None = None
+        self._recent: deque[FrameRecord] = deque(maxlen=BEFORE_BURST_FRAMES)
         self._notes: list[_Note] = []
         self._lease: _Lease | None = None
 
@@ -136,10 +136,8 @@ class Operator:
                 state.command(command)
                 self._notes.append(_Note(state.sessions.receipt(), time.monotonic() + _NOTE_PATIENCE_S, reply))
             case Burst():
-                require(
-                    not isinstance(command, ProbingBurst) or self._loop.stages.tracks[0].pipeline.response,
-                    "this source cannot show a response; measure with live ENG or EMG and a stimulator",
-                )
+                tracks = self._loop.stages.tracks
+                self._watched = Watched(command, state.rig.plan, tracks, self._recent) if command.is_measured else None
                 state.command(command)
                 self._burst = Delivery(command, self._loop.stages), reply
             case Reset() if gate.fault:
@@ -166,6 +164,7 @@ class Operator:
             self._disarm(Disarm("the program that asked for the burst has ended"))
 
     def frame_finished(self, record: FrameRecord) -> None:
+        self._recent.append(record)
         if self._burst:
             self._burst[0].add(record)
 
@@ -205,22 +204,13 @@ class Operator:
     def _delivered(self, delivery: Delivery, reply: Reply) -> None:
         if shortfall := delivery.shortfall():
             reply({"ok": False, "error": shortfall, "fault": "burst_incomplete", "burst": delivery.report()})
-        elif isinstance(delivery.command, ProbingBurst):
-            self._job = _Job(self._worker.submit(self._measure, delivery), reply, on_whole_second=False)
+        elif self._watched:
+            self._job = _Job(self._worker.submit(self._measure, delivery, self._watched), reply, on_whole_second=False)
         else:
             self._done(reply, burst=delivery.report())
 
-    def _measure(self, delivery: Delivery) -> Finish:
-        source, pipeline, records = self._state.rig.source, self._loop.stages.tracks[0].pipeline, delivery.records
-        samples = np.concatenate(
-            [
-                each.samples if each.missing is None else np.where(each.missing[:, None], np.nan, each.samples)
-                for each in records
-            ]
-        )
-        places = [place - frame_start(records[0].number, source.nominal_hz) for place in delivery.places]
-        names = [source.channels[column] for column in pipeline.columns]
-        result = measure(samples[:, pipeline.columns], places, source.nominal_hz, names, pipeline.link_s)
+    def _measure(self, delivery: Delivery, watched: Watched) -> Finish:
+        result = watched.measurement(delivery)
         return lambda: {"burst": delivery.report(), "measurement": result}
 
     def _reconnect(self) -> Finish:

@@ -4,7 +4,7 @@ from typing import Any
 
 from rtgait.control.stages import Stages
 from rtgait.frames import frame_start
-from rtgait.messages.commands import Burst, ProbingBurst
+from rtgait.messages.commands import Burst
 from rtgait.messages.frame_record import FrameRecord
 from rtgait.messages.pulses import Fate, PulseRecord
 
@@ -28,7 +28,7 @@ class Delivery:
         self.places: list[float] = []
         """Where in the first source's samples each pulse was commanded."""
         self._pulses: list[PulseRecord] = []
-        self._frames_left = AFTER_MEASURE_FRAMES if isinstance(command, ProbingBurst) else AFTER_TEST_FRAMES
+        self._frames_left = AFTER_MEASURE_FRAMES if command.is_measured else AFTER_TEST_FRAMES
         self._burst_over = self._stopped = self._interrupted = False
 
     def add(self, record: FrameRecord) -> None:
