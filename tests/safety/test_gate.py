@@ -236,8 +236,13 @@ def test_a_frame_must_be_committed_pulse_for_pulse():
 
 @pytest.mark.parametrize(
     ("allowed", "refused", "cause"),
-    [((100, 50), (101, 50), "current"), ((1, 1), (0, 50), "current"), ((90, 100), (91, 100), "charge"), ((1, 1), (1, 0), "charge")],
-)  # fmt: skip
+    [
+        ((100, 50), (101, 50), "current"),
+        ((1, 1), (0, 50), "current"),
+        ((90, 100), (91, 100), "charge"),
+        ((1, 1), (1, 0), "charge"),
+    ],
+)
 def test_a_maximum_or_a_burst_may_reach_each_ceiling_and_not_pass_it(allowed, refused, cause):
     bench = Bench(armed=False)
     for declare in (

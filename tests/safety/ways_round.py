@@ -1,4 +1,4 @@
-"""What an operator did at 5daf63c to get round three limits. tests/fixtures/wire-2 holds what the device then received."""
+"""How an operator got round three limits at 5daf63c. tests/fixtures/wire-2 holds what the device then received."""
 
 from tests.bench_rig import REJECTED, STANCE, SWING, settings
 
