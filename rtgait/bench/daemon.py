@@ -9,7 +9,6 @@ import sys
 import tempfile
 import threading
 import time
-import tomllib
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -21,16 +20,14 @@ import tomlkit
 from firmware_bridge.bitalino.emulator import BitalinoEmulator
 from firmware_bridge.clock import Clock
 from firmware_bridge.interlock.emulator import InterlockEmulator
-from firmware_bridge.pulsepal.emulator import PulsePalEmulator
-from firmware_bridge.sciencemode.emulator import ScienceModeEmulator
-from firmware_bridge.stimjim.emulator import StimjimEmulator
 from firmware_bridge.wire import StimulatorDevice, WireDevice
+from rtgait.bench.devices import RTGAIT, configuration, stimulator_emulator, write_nerve_files
+from rtgait.bench.whole_rig import whole_rig
 from rtgait.decoding.model_file import save_model
 from rtgait.errors import require
-from rtgait.frames import FRAME_HZ, FRAME_S
+from rtgait.frames import BUDGET_S, FRAME_HZ, FRAME_S
 from rtgait.learning.presets import train
-from rtgait.recordings.writing import write_csv
-from rtgait.rig.examples import EMULATED_RIG
+from rtgait.rig.config import Config
 from rtgait.rig.wiring import hurry
 from rtgait.service.doctor import wake_lateness
 from rtgait.sessions.reader import read_session
@@ -38,9 +35,6 @@ from rtgait.simulation.settings import RigSimulation
 from rtgait.simulation.stimulated import StimulatedSubject
 from rtgait.simulation.subject import simulate
 
-_RTGAIT = [sys.executable, "-m", "rtgait"]
-_SURFACE, _SURFACE_SCALE = ("rehamove3", "p24"), 100
-"""Surface electrodes take a hundred times the current of a nerve cuff."""
 _BITALINO_DELAY_MS = 10
 
 
@@ -69,36 +63,22 @@ def _watch(url: str, heard: list[int]) -> None:
     connection.close()
 
 
-def _configuration(kind: str, port: str, source: dict[str, Any], interlock_port: str) -> dict[str, Any]:
-    values: dict[str, Any] = tomllib.loads(EMULATED_RIG) | {"source": source, "interlock": {"port": interlock_port}}
-    values["stimulator"] = {"kind": kind, "port": port}
-    if kind == "pulsepal":
-        values["stimulator"]["isolator_ua_per_volt"] = 100
-    if kind in _SURFACE:
-        for table in values["limits"], *values["channel"]:
-            table.update({key: _SURFACE_SCALE * value for key, value in table.items() if key.endswith(("_ua", "_nc"))})
-    return values
-
-
-def _stimulator(kind: str) -> StimulatorDevice:
-    if kind in _SURFACE:
-        return ScienceModeEmulator(Clock(), kind)
-    return PulsePalEmulator(Clock()) if kind == "pulsepal" else StimjimEmulator(Clock())
-
-
 def _prepare(folder: Path, source: str, kind: str, stack: ExitStack) -> StimulatorDevice:
-    """Write the model and the configuration, and start the devices that it names."""
-    signal, preset = ("eng", "eng") if source == "file" else ("emg", "emg-gait")
-    walk = simulate(30, signal=signal, seed=1)
-    save_model(train(preset, [walk]), folder / "demo.model")
-    stimulator, interlock = stack.enter_context(_stimulator(kind)), stack.enter_context(InterlockEmulator(Clock()))
+    """Write the models and the configuration, and start the devices that it names."""
+    stimulator = stack.enter_context(stimulator_emulator(kind))
+    interlock = stack.enter_context(InterlockEmulator(Clock()))
     devices: list[WireDevice] = [stimulator, interlock]
-    values = _configuration(kind, stimulator.port, {"kind": "file", "path": "walk.csv", "repeat": True}, interlock.port)
-    if source == "file":
-        write_csv(simulate(12, seed=2), folder / "walk.csv")
+    values = configuration(kind, stimulator.port)
+    values["interlock"] = {"port": interlock.port}
+    if source == "rig":
+        values = whole_rig(values, folder, Config.of(values).stimulator.capabilities.outputs)
+    elif source == "file":
+        write_nerve_files(folder)
     else:
+        walk = simulate(30, signal="emg", seed=1)
+        save_model(train("emg-gait", [walk]), folder / "demo.model")
         maxima_ua = {channel["output"]: channel["maximum_ua"] for channel in values["channel"]}
-        subject = StimulatedSubject(RigSimulation.parse({"signal": signal}, ""), walk.channels, None, maxima_ua)
+        subject = StimulatedSubject(RigSimulation.parse({"signal": "emg"}, ""), walk.channels, None, maxima_ua)
         stimulator.on_pulse, pins = subject.stimulate, ["A1", "A2", "A3", "A4"]
         devices.append(amplifier := stack.enter_context(BitalinoEmulator(Clock(), subject, pins)))
         values["source"] = {"kind": "bitalino", "port": amplifier.port, "inputs": dict(zip(walk.channels, pins))}
@@ -122,8 +102,8 @@ def measure(seconds: float, source: str = "file", kind: str = "pulsepal", *, loa
         stimulator, config = _prepare(folder, source, kind, stack), str(folder / "rig.toml")
         pool = stack.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn")))
         pool.submit(wake_lateness, 1).result()
-        monitor = start(*_RTGAIT, "monitor", config, "--port", "0")
-        daemon = start(*_RTGAIT, "run", config, "--arm", "--json", "--seconds", str(seconds))
+        monitor = start(*RTGAIT, "monitor", config, "--port", "0")
+        daemon = start(*RTGAIT, "run", config, "--arm", "--json", "--seconds", str(seconds))
         while not stimulator.pulses and daemon.poll() is None:
             time.sleep(0.05)
         assert monitor.stdout and daemon.stdout
@@ -154,6 +134,9 @@ def measure(seconds: float, source: str = "file", kind: str = "pulsepal", *, loa
         "cores_loaded": load,
         "empty_loop_lateness_ms": dict(zip(("p50", "p99", "max"), np.quantile(wake_ms, [0.5, 0.99, 1]).tolist())),
         "p99_over_empty_loop_ms": summary["latency_ms"]["p99"] - held_ms - float(np.quantile(wake_ms, 0.99)),
+        "budget_used_percent": {
+            key: 100 * (summary["latency_ms"][key] - held_ms) / (1000 * BUDGET_S) for key in ("p50", "p99")
+        },
         "decision_ms": dict(zip(("p50", "p99"), (1000 * np.quantile(session.timing[:, 1], [0.5, 0.99])).tolist())),
         "cpu_percent_of_a_core": 100 * (cpu_s[-1] - cpu_s[0]) / max(times[-1] - times[0], 1e-9),
         "memory_mb": {"first": memory_mb[0], "last": memory_mb[-1], "most": memory_mb.max()},

@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from firmware_bridge.stimulator import DeliveredPulse
 from rtgait.control.tally import Summary
 from rtgait.decoding.model import Model
 from rtgait.errors import require
-from rtgait.frames import FRAME_HZ, frame_start
+from rtgait.frames import FRAME_HZ, FRAME_S, frame_start
 from rtgait.learning.presets import train
 from rtgait.messages.frame_record import FrameRecord
+from rtgait.messages.pulses import Fate
 from rtgait.recordings.recording import Recording
 from rtgait.rig.config import Config
 from rtgait.rig.examples import EMULATED_RIG
@@ -23,9 +24,15 @@ from rtgait.service.daemon import Daemon
 from rtgait.simulation.stimulated import touched
 from rtgait.simulation.subject import simulate
 from rtgait.sources.source import Frame
-from rtgait.sources.stream import StreamSource
 
-_MARGIN_S = 0.004
+
+class SentPulse(NamedTuple):
+    """A pulse as the daemon recorded it."""
+
+    frame: int
+    after_due_s: float
+    """From when its frame was due to be decided."""
+    current_ua: float
 
 
 @dataclass
@@ -34,15 +41,19 @@ class Tape:
 
     hidden: list[np.ndarray] = field(default_factory=list)
     codes: list[int] = field(default_factory=list)
-    sent_ua: list[tuple[float, ...]] = field(default_factory=list)
-    latencies_s: list[float] = field(default_factory=list)
+    sent: dict[int, list[SentPulse]] = field(default_factory=dict)
+    """By channel."""
+    before_due_s: list[float] = field(default_factory=list)
     truth: list[np.ndarray] = field(default_factory=list)
 
     def add(self, record: FrameRecord) -> None:
         self.hidden.append(record.blanked if record.missing is None else record.blanked | record.missing)
         self.codes.append(record.code)
-        self.sent_ua.append(record.sent_ua)
-        self.latencies_s.append(record.latency_s)
+        self.before_due_s.append(record.before_due_s)
+        for pulse in record.pulses:
+            if pulse.fate == Fate.SENT:
+                sent = SentPulse(record.number, pulse.after_s - record.before_due_s, pulse.allowed_ua)
+                self.sent.setdefault(pulse.channel, []).append(sent)
 
     def accuracy_percent(self, rate_hz: int) -> float:
         """Each decision is held against the phase at its own last sample, however late it was acted on."""
@@ -63,25 +74,29 @@ def in_windows(spans: Sequence[tuple[int, int]], hidden: np.ndarray, rate_hz: in
     return sum(any(map(used, range(*span))) for span in spans)
 
 
+def _cause(time_s: float, expected_s: np.ndarray) -> int | None:
+    """Which recorded pulse came at this time. A link's delay is not known exactly, so half a frame is near enough."""
+    after = int(np.searchsorted(expected_s, time_s))
+    near = [place for place in (after - 1, after) if 0 <= place < len(expected_s)]
+    nearest = min(near, key=lambda place: abs(expected_s[place] - time_s), default=None)
+    return nearest if nearest is not None and abs(expected_s[nearest] - time_s) <= FRAME_S / 2 else None
+
+
 def pulse_figures(
     rig: Rig, tape: Tape, pulses: Sequence[DeliveredPulse], started_s: float, rate_hz: float, summary: Summary
 ) -> dict[str, Any]:
     """Sample 0 was truly taken at `started_s`, and the rest followed at `rate_hz`."""
-    nominal_hz, ahead = rig.source.nominal_hz, rig.guard.frames_ahead
-    # A delay puts every pulse that much later. The margin is for a link's delay, which is not known exactly.
-    delay_s = (
-        np.median(tape.latencies_s or [0.0]) - _MARGIN_S if isinstance(rig.source, StreamSource) else rig.source.delay_s
-    )
+    nominal_hz, usual_wait_s = rig.source.nominal_hz, np.median(tape.before_due_s or [0.0])
     spans = [touched(pulse, started_s, rate_hz) for pulse in pulses]
-    columns = {output.number: column for column, output in enumerate(rig.plan.outputs)}
-    delays, errors, unasked = [], [], 0
-    for pulse, (first, _) in zip(pulses, spans):
-        cause = (first - int(max(0, delay_s) * rate_hz)) * FRAME_HZ // nominal_hz - ahead
-        asked_ua = tape.sent_ua[cause][columns[pulse.output]] if 0 <= cause < len(tape.sent_ua) else 0.0
-        unasked += not asked_ua
-        if asked_ua:
-            delays.append(1000 * (pulse.time_s - started_s - frame_start(cause + 1, nominal_hz) / rate_hz))
-            errors.append(100 * abs(pulse.current_ua / asked_ua - 1))
+    delays, errors = [], []
+    for channel, output in enumerate(rig.plan.outputs):
+        sent = tape.sent.get(channel, [])
+        ends_s = started_s + frame_start(np.array([each.frame + 1 for each in sent]), nominal_hz) / rate_hz
+        expected_s = ends_s + usual_wait_s + np.array([each.after_due_s for each in sent])
+        for pulse in pulses:
+            if pulse.output == output.number and (cause := _cause(pulse.time_s, expected_s)) is not None:
+                delays.append(1000 * (pulse.time_s - ends_s[cause]))
+                errors.append(100 * abs(pulse.current_ua / sent[cause].current_ua - 1))
     balance = [100 * pulse.net_charge_nc / (pulse.current_ua * pulse.first_us / 1000) for pulse in pulses]
 
     def of(values: list[float], how: Any) -> float | None:
@@ -94,7 +109,7 @@ def pulse_figures(
         "pulses_in_windows": in_windows(
             spans, np.concatenate(tape.hidden or [np.zeros(0, dtype=np.bool_)]), nominal_hz, rig.plan.timing.window
         ),
-        "pulses_outside_their_frame": unasked,
+        "pulses_outside_their_frame": len(pulses) - len(delays),
         "withheld_pulses": summary.withheld_pulses,
         "delay_ms": {"mean": of(delays, np.mean), "max": of(delays, np.max)},
         "jitter_ms": of(delays, lambda x: np.std(x).round(6)),
@@ -126,11 +141,8 @@ def closed_loop(
     """
     tape = Tape()
     with rig_for(config, clock or VirtualClock(), model, subject) as rig:
-        body, stimulator, pipeline = (
-            rig.wiring.subject,
-            rig.wiring.stimulator_emulator,
-            rig.loop.stages.tracks[0].pipeline,
-        )
+        body, stimulator = rig.wiring.subject, rig.wiring.stimulator_emulator
+        pipeline = rig.loop.stages.tracks[0].pipeline
         assert body and stimulator
         body.on_labels = lambda labels: tape.truth.append(labels.astype(np.int8))
         if not watched:

@@ -33,14 +33,20 @@ def configure(parser: ArgumentParser) -> None:
         "--channels", action="store_true", help="also time ENG on 1 to 32 channels, and on 128 at 30 kHz"
     )
     daemon = benches.add_parser("daemon", help="latency, CPU and memory of the whole daemon")
-    daemon.add_argument("--source", choices=["file", "bitalino"], default="file", help="24 kHz ENG, or emulated EMG")
+    daemon.add_argument(
+        "--source",
+        choices=["file", "bitalino", "rig"],
+        default="file",
+        help="24 kHz ENG; emulated EMG; or a rig of 2 ENG channels, 8 EMG channels, 2 IMUs and 4 decoders",
+    )
     daemon.add_argument(
         "--stimulator", choices=["pulsepal", "rehamove3", "p24", "stimjim"], default="pulsepal", help="emulated"
     )
     daemon.add_argument("--load", action="store_true", help="keep every core busy meanwhile")
+    intervals = benches.add_parser("intervals", help="how even trains of 35, 40 and 100 Hz are, beside an empty timer")
     training = benches.add_parser("train", help="training on the paper's scale, and the search for a mixture's order")
     training.add_argument("--sessions", type=int, default=30, metavar="N", help="default: 30")
-    for each, seconds in (loop, 30), (decode, 1), (daemon, 30), (training, 50):
+    for each, seconds in (loop, 30), (decode, 1), (daemon, 30), (intervals, 10), (training, 50):
         each.add_argument(
             "--seconds", type=float, default=seconds, metavar="N", help=f"of each run (default: {seconds})"
         )
@@ -89,6 +95,11 @@ def execute(arguments: Namespace) -> int:
         from rtgait.bench import daemon
 
         result = daemon.measure(arguments.seconds, arguments.source, arguments.stimulator, load=arguments.load)
+    elif arguments.bench == "intervals":
+        from rtgait.bench import intervals
+
+        result = intervals.measure(arguments.seconds)
+        sheets = intervals.sheets(result)
     elif arguments.bench == "decode":
         from rtgait.bench import decode
 

@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 
 from firmware_bridge.clock import VirtualClock
+from rtgait.bench import intervals
+from rtgait.bench.devices import configuration
 from rtgait.bench.dummy_load import looped_back, on_rig
 from rtgait.bench.loop import in_windows
+from rtgait.bench.whole_rig import whole_rig
 from rtgait.rig.config import Config, load_config
+from rtgait.rig.rig import rig_for
+from rtgait.service.daemon import Daemon
 from tests.support import cli_json, refusal, rig
 
 
@@ -54,3 +59,29 @@ def test_the_count_of_pulses_in_windows_on_a_case_worked_by_hand():
 def test_an_unbalanced_pulse_shows_in_the_loop_back():
     [pulse] = looped_back(np.array([0.0] * 20 + [-100] * 6 + [0] * 2 + [80] * 6 + [0] * 20), 24_000, 20, 1)
     assert pulse.net_charge_nc == pytest.approx(-5)
+
+
+def test_a_late_pulse_spoils_two_intervals_and_a_missing_one_spoils_one():
+    late, missing = [0, 0.01, 0.0206, 0.03, 0.0404], [0, 0.01, 0.03, 0.04, 0.05]
+    assert [intervals.even_percent(each, 100) for each in ([late], [missing], [late, missing], [[]])] == [
+        50,
+        75,
+        62.5,
+        0,
+    ]
+
+
+def test_the_bench_of_intervals_runs_a_daemon_beside_a_timer():
+    result = intervals.measure(2, ["stimjim"], [40])
+    (run,) = result["runs"]
+    assert 0 < run["pulses"] <= 2 * 2 * 40 and run["even_percent"] > 0 and run["empty_timer_even_percent"] > 0
+    assert result["goal_met"] == (run["even_percent"] >= 95 and not result["fault"])
+    assert len(intervals.sheets(result)[0].header) == len(run)
+
+
+def test_in_the_benchs_whole_rig_each_of_four_decoders_drives_its_own_channel(tmp_path):
+    values = whole_rig(configuration("pulsepal", "emulator") | {"daemon": {}}, tmp_path, 4)
+    with rig_for(Config.of(values, "rig.toml", tmp_path), VirtualClock()) as made:
+        summary = Daemon(made).run(arm=True, seconds=4)
+    assert [len(each.channels) for each in made.plan.models.values()] == [2, 8, 6, 6] and summary.fault is None
+    assert {pulse.output for pulse in made.wiring.stimulator_emulator.pulses if pulse.current_ua > 150} == {1, 2, 3, 4}

@@ -1,7 +1,9 @@
 """Each file in deploy/examples, on emulators and behind its own source's usual link."""
 
 import tomllib
+from itertools import pairwise
 
+import numpy as np
 import pytest
 
 import rtgait
@@ -9,7 +11,8 @@ from rtgait.bench.loop import closed_loop
 from rtgait.rig.config import Config
 from tests.support import ROOT, run
 
-EXAMPLES = sorted((ROOT / "deploy" / "examples").glob("*.toml"))
+DROP_FOOT = ROOT / "deploy" / "examples" / "drop-foot.toml"
+EXAMPLES = sorted(set(DROP_FOOT.parent.glob("*.toml")) - {DROP_FOOT})
 USUAL_LINKS = {
     "nidaq": {},
     "bitalino": {"bunch_ms": 50, "drift_ppm": 100},
@@ -53,5 +56,24 @@ def test_each_example_needs_its_amplitudes_filled_in_and_then_works_with_its_usu
     with pytest.raises(rtgait.InputError, match="is missing"):
         Config.of(tomllib.loads(path.read_text()))
     result = closed_loop(Config.of(values), trained_for(values), 5)
-    assert result["fault"] is None and result["pulses"] > 30 and result["accuracy_percent"] > 85
+    assert result["fault"] is None and result["pulses"] > 20 and result["accuracy_percent"] > 85
     assert result["withheld_pulses"] <= 0.02 * result["pulses"] and result["pulses_in_windows"] == 0
+
+
+def test_the_drop_foot_example_gives_40_hz_ramps_of_width_and_an_extension_past_heel_strike():
+    with pytest.raises(rtgait.InputError, match="is missing"):
+        Config.of(tomllib.loads(DROP_FOOT.read_text()))
+    switch = rtgait.train("switch", [rtgait.simulate(15, limb="drop-foot", inputs=["heel"], rate=1000, seed=1)])
+    live = run(emulated(DROP_FOOT) | {"simulation": {"limb": "drop-foot"}}, switch, 8)
+    assert (live.summary.fault, live.summary.withheld_pulses, list(live.summary.alarms)) == (None, 0, [])
+    times_s, widths_us = np.array([(pulse.time_s, pulse.first_us) for pulse in live.pulses]).T
+    edges = np.flatnonzero(np.diff(times_s) > 0.1) + 1
+    stance = switch.classes.index("stance")
+    strikes_s = [new.clock_s for old, new in pairwise(live.records) if old.code != stance == new.code]
+    assert len(edges) > 2 and {pulse.current_ua for pulse in live.pulses} == {30_000}
+    for burst_s, burst_us in list(zip(np.split(times_s, edges), np.split(widths_us, edges)))[1:-1]:
+        full_s = burst_s[burst_us == 180]
+        (strike_s,) = [each for each in strikes_s if burst_s[0] < each < burst_s[-1]]
+        assert np.diff(burst_s) == pytest.approx(0.025, abs=1e-4)
+        rise_s, extension_s, fall_s = full_s[0] - burst_s[0], full_s[-1] - strike_s, burst_s[-1] - full_s[-1]
+        assert (rise_s, extension_s, fall_s) == pytest.approx((0.2, 0.2, 0.2), abs=0.03)

@@ -10,9 +10,7 @@ from pydantic import model_validator
 from firmware_bridge.capabilities import Capabilities, Output
 from firmware_bridge.clock import Clock
 from firmware_bridge.stimjim.driver import CAPABILITIES, Stimjim
-from firmware_bridge.stimjim.protocol import SHORTEST_STAGE_US
 from rtgait.control.trigger import Trigger
-from rtgait.errors import require
 from rtgait.frames import Timing
 from rtgait.messages.pulses import Pulse
 from rtgait.rig.findings import Finding
@@ -66,12 +64,6 @@ class StimjimKind(SerialStimulatorKind):
         return Stimjim(port, outputs, clock)
 
     def build(self, wiring: Wiring, source: Source, outputs: Sequence[Output], timing: Timing) -> Trigger:
-        for output in outputs:
-            require(
-                not 0 < output.gap_us < SHORTEST_STAGE_US,
-                f"{wiring.name}: a Stimjim cannot time the gap of {output.gap_us} us on output {output.number}; "
-                f"set gap_us to 0, or to {SHORTEST_STAGE_US} or more",
-            )
         port = str(wiring.path(self.port))
         if self.port == EMULATOR:
             from firmware_bridge.stimjim.emulator import StimjimEmulator
