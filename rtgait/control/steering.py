@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rtgait.control.leg import Leg
 from rtgait.control.tracks import Reading, Track
-from rtgait.messages.events import LevelChosen, RuleAnswered, StrideMeasured
+from rtgait.messages.events import LevelChosen, OutcomeSeen, RuleAnswered, StrideMeasured
 from rtgait.messages.fault import Fault
 from rtgait.messages.message import Message
 from rtgait.messages.pulses import Fate, PulseRecord
@@ -29,6 +29,8 @@ class _Feedback:
     was_cued: bool = False
     was_armed: bool = False
     """At any time in this stride, with this table in force."""
+    level_given: float = 0.0
+    """In this stride's burst, whichever table was in force."""
 
 
 class Steering:
@@ -66,7 +68,20 @@ class Steering:
                 yield stride
                 if (level := feedback.regulator.after_stride(stride, channel.level_range)) is not None:
                     yield LevelChosen(name, level, unit)
+            elif measured and self._is_first(feedback):
+                name, level = channel.drive.channel.name, feedback.level_given
+                yield OutcomeSeen(name, measured.seconds, level, unit, measured.outcome)
+            if measured:
+                feedback.level_given = 0.0
+            if feedback.was_cued and self._policy.gate.armed and not channel.switched_off:
+                feedback.level_given = (
+                    getattr(channel.drive.channel, feedback.table.level.key) or channel.drive.pulse_hz
+                )
             feedback.was_armed = (feedback.was_armed and not measured) or (in_force and self._policy.gate.armed)
+
+    def _is_first(self, feedback: _Feedback) -> bool:
+        """Of its channel's tables."""
+        return next(each for each in self._feedbacks.values() if each.index == feedback.index) is feedback
 
     def _sighting(self, feedback: _Feedback, in_force: bool, pulses: Sequence[PulseRecord]) -> Sighting:
         policy, index, reading = self._policy, feedback.index, self._readings[feedback.table.signal]

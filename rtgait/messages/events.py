@@ -86,6 +86,19 @@ class StrideMeasured(Message):
 
 
 @dataclass(frozen=True)
+class OutcomeSeen(Message):
+    """A stride has ended while a channel's feedback was off. It is kept to compare the other strides with."""
+
+    command = "outcome"
+    channel: str
+    seconds: float
+    level: float
+    """What its burst was given, in `unit`, or 0 if it had none."""
+    unit: str
+    outcome: float | None = None
+
+
+@dataclass(frozen=True)
 class RuleAnswered(Message):
     """What a user's rule made of a stride: a level that has yet to be clamped, or what went wrong."""
 
@@ -114,7 +127,7 @@ class Gap(Message):
     frames: int
 
 
-FEEDBACK_NOTICES = (StrideMeasured, RuleAnswered, LevelChosen)
+FEEDBACK_NOTICES = (StrideMeasured, OutcomeSeen, RuleAnswered, LevelChosen)
 _NOTICES = (Tripped, AlarmRaised, AlarmCleared, Relay, Checking, BlockBegan, Takeover, *FEEDBACK_NOTICES, Gap)
 _KINDS: dict[str, type[Message]] = COMMANDS | {kind.command: kind for kind in _NOTICES}
 

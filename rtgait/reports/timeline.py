@@ -201,7 +201,7 @@ def told_events(survey: Survey) -> list[dict[str, Any]]:
     return [
         event
         for event in survey.events_and_gaps()
-        if event["command"] not in ("feedback", "level", "rule") or event.get("error")
+        if event["command"] not in ("feedback", "outcome", "level", "rule") or event.get("error")
     ]
 
 

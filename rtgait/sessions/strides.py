@@ -45,7 +45,7 @@ class Totals(NamedTuple):
 
 
 class Steered(NamedTuple):
-    """What feedback had of one output in each stride. NaN or empty where it was off."""
+    """What feedback had of one output in each stride. NaN or empty where it has no measure."""
 
     outcome: np.ndarray
     level: np.ndarray
@@ -241,13 +241,16 @@ def _frame_s(about: dict[str, Any]) -> float:
 def _steered(events: list[dict[str, Any]], contacts: np.ndarray) -> Steered:
     count = max(0, len(contacts) - 1)
     steered = Steered(*np.full((2, count), np.nan), *np.full((2, count), "", dtype=object))
-    for event in events:
+    # Where a block has a table of its own, that one's measure is written last.
+    for event in sorted(events, key=lambda event: event["command"] == "feedback"):
         back_s = min(_BACK_INTO_PHASE * event["seconds"], _MOST_BACK_S)
         row = np.searchsorted(contacts, event["frame"] - 1 - back_s * FRAME_HZ, "right") - 1
         if 0 <= row < count:
             steered.outcome[row] = np.nan if event.get("outcome") is None else event["outcome"]
             steered.level[row], steered.unit[row] = event["level"], event["unit"]
-            steered.not_learnt[row] = event.get("left_out") or ""
+            steered.not_learnt[row] = event.get("left_out") or "feedback was off at its end" * (
+                event["command"] == "outcome"
+            )
     return steered
 
 
@@ -285,7 +288,7 @@ class StrideCutter:
         for leg in self._legs:
             leg.add(piece, in_force, delivered, onsets_s)
         self._m_waves.add(piece)
-        self._feedback += [event for event in piece.events if event["command"] == "feedback"]
+        self._feedback += [event for event in piece.events if event["command"] in ("feedback", "outcome")]
         return in_force
 
     def finish(self) -> list[Strides]:

@@ -15,6 +15,7 @@ from rtgait.sessions import reader as session_module
 from rtgait.sessions.header import tracks_of
 from rtgait.sessions.reader import SessionReader, read_session
 from rtgait.sessions.strides import strides_of
+from tests.simulation.limb_rigs import drop_foot, switch_model
 from tests.support import cli, cli_json, model, rig, run
 from tests.synthetic_sessions import SUBJECT, about, inspected, walk, write
 
@@ -239,3 +240,16 @@ def test_nwb_scales_each_channel_by_its_own_unit(tmp_path):
         volts = read_session(path).recording.samples[:, :2] * [1e-6, 1]
         np.testing.assert_allclose(signals["signal"].get_data_in_units(), volts, rtol=1e-6)
         assert signals["foot"].unit == "deg"
+
+
+def test_a_block_with_feedback_off_has_the_outcome_too(tmp_path):
+    values = drop_foot(feedback={"signal": "ankle", "during": "swing", "target": 5, "start_ua": 20_000})
+    fixed = {"name": "fixed", "strides": 4, "channels": {"peroneal": {"feedback": False, "maximum_ua": 16_000}}}
+    values |= {"block": [{"name": "steered", "strides": 4}, fixed], "daemon": {"record_to": "sessions"}}
+    run(values, switch_model(), 11, folder=tmp_path)
+    [path] = (tmp_path / "sessions").iterdir()
+    rows = [row for row in table(path, "--strides", output=tmp_path / "a.csv") if not row["left_out"]]
+    np.testing.assert_allclose(numbers(rows, "peroneal_level"), numbers(rows, "peroneal_largest_ua"), atol=500)
+    assert {row["peroneal_not_learnt"] for row in rows if row["block"] == "fixed"} == {"feedback was off at its end"}
+    assert cli_json("blocks", path)["sessions"][0]["blocks"][1]["measures"]["peroneal_outcome"]["difference"] < -2
+    assert cli_json("replay", path)["identical"]
