@@ -12,6 +12,8 @@ FRAME_S = 1 / FRAME_HZ
 BUDGET_S = FRAME_S / 2
 BLANK_MS = 4.16
 PULSE_RATES_HZ = (60, 30, 20)
+MOST_BLANKED_SHARE = 0.75
+"""Above this, a decision rests on samples that are too few or too old."""
 MAX_RATE_HZ = 1_000_000
 FASTEST_SLOW_HZ = 479
 """Up to here a frame holds under eight samples: enough for force or angle, too few for EMG or ENG."""
@@ -26,6 +28,10 @@ def nominal_rate(rate_hz: float) -> int:
         if abs(rounded - rate_hz) <= rate_hz * 1e-3:
             return rounded
     return max(1, round(rate_hz))
+
+
+def longest_blank_ms(pulse_hz: float) -> float:
+    return 1000 * MOST_BLANKED_SHARE / pulse_hz
 
 
 def frame_start(frame: Index, rate_hz: int) -> Index:
@@ -47,8 +53,12 @@ class Timing:
 
     def __post_init__(self) -> None:
         require(0 < self.rate_hz <= MAX_RATE_HZ, f"the rate must be 1 to {MAX_RATE_HZ} Hz, not {self.rate_hz}")
-        require(self.pulse_hz in PULSE_RATES_HZ, f"the pulse rate must be 60, 30 or 20 Hz, not {self.pulse_hz}")
-        longest_ms = 750 / self.pulse_hz
+        require(
+            self.pulse_hz in PULSE_RATES_HZ,
+            f"the pulse rate must be 60, 30 or 20 Hz, not {self.pulse_hz}; "
+            "for any other, keep one of these and set pulse_hz in each [[channel]]",
+        )
+        longest_ms = longest_blank_ms(self.pulse_hz)
         require(
             0 <= self.blank_ms <= longest_ms,
             f"a blank of {self.blank_ms:g} ms does not fit {self.pulse_hz} pulses a second; "

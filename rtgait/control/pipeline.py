@@ -109,6 +109,8 @@ class Pipeline:
     def review(self, armed: bool) -> Fault | None:
         """Call it in every turn of the loop, after `commanded`. It does the checks that can wait until then."""
         leak = self.response.learn() if self.response else None
+        if self.fit and self.response and self.response.emerging:
+            self.fit.doubt_order()
         unfit = None
         for seen, hidden, blanked in self._unreviewed:
             self._blanking.check(blanked)

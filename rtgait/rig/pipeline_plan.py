@@ -15,12 +15,20 @@ from rtgait.decoding.events.loads import Loads
 from rtgait.decoding.fit.check import FitCheck
 from rtgait.decoding.model import Decoder, Model
 from rtgait.errors import listing, require
-from rtgait.frames import BLANK_MS, FASTEST_SLOW_HZ, FRAME_HZ, Timing
+from rtgait.frames import (
+    BLANK_MS,
+    FASTEST_SLOW_HZ,
+    FRAME_HZ,
+    MOST_BLANKED_SHARE,
+    PULSE_RATES_HZ,
+    Timing,
+    longest_blank_ms,
+)
 from rtgait.recordings.names import fold
 from rtgait.rig.source_kind import SourceKind
 from rtgait.rig.stimulator_kind import StimulatorKind
 from rtgait.rig.tables import Tables
-from rtgait.signals.blanked_share import MOST_BLANKED_SHARE, planned_share
+from rtgait.signals.blanked_share import planned_share
 from rtgait.signals.blanker import Blanker
 from rtgait.signals.electrode_watch import ElectrodeWatch
 from rtgait.signals.fit_watch import FitWatch
@@ -100,7 +108,12 @@ class PipelinePlan:
             blank_ms = trained.blank_ms or BLANK_MS  # Even an EMG decoder trained without blanks must not hear pulses.
         else:
             blank_ms = trained.blank_ms
-        return replace(trained, blank_ms=blank_ms, pulse_hz=settings.pulse_hz or trained.pulse_hz)
+        pulse_hz = settings.pulse_hz or trained.pulse_hz
+        if self.tables.channel and all(channel.pulse_hz for channel in self.tables.channel):
+            # No channel uses the default rate, so it must not stand in the way of a longer blank.
+            fitting = [hz for hz in PULSE_RATES_HZ if hz <= pulse_hz and blank_ms <= longest_blank_ms(hz)]
+            pulse_hz = max(fitting, default=pulse_hz)
+        return replace(trained, blank_ms=blank_ms, pulse_hz=pulse_hz)
 
     @property
     def blanking(self) -> str:

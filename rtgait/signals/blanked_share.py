@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from firmware_bridge.capabilities import Train
-from rtgait.frames import FRAME_HZ, Timing
+from rtgait.frames import FRAME_HZ, MOST_BLANKED_SHARE, Timing
 from rtgait.messages.fault import Fault
 from rtgait.signals.pulse_finder import lead_samples
 from rtgait.signals.recent import WINDOW_S, RecentShare
 
-MOST_BLANKED_SHARE = 0.75
-"""Above this, a decision rests on samples that are too few or too old. It is also the most that training allows."""
 _STEPS_A_SECOND = 1000 * FRAME_HZ
 _BEYOND_THE_PLAN = 0.15
 """A blank starts a little before its pulse, and is longer if the pulse is not found."""

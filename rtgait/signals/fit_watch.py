@@ -47,5 +47,8 @@ class FitWatch:
         self._check.update(samples, hidden)
         return self.alarm if self._faults and not self._overruled else None
 
+    def doubt_order(self) -> None:
+        self._check.doubt_order()
+
     def warm(self) -> None:
         self._check.warm()

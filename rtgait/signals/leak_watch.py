@@ -21,6 +21,8 @@ FEWEST_FOR_SMALL_LEAKS = 3 + _LEFT_BESIDE_HUM
 LEAK_AGREEMENT = 0.45
 """The correlation at which what is locked is half as large as the signal itself."""
 GONE_AGREEMENT = 0.1
+EMERGING_AGREEMENT = 0.25
+"""A large leak reaches this in about five pulses."""
 HUM_LIKE_ABOVE = 1.5
 """Times the loudest spread in training. Anything larger is a leak even if it has the shape of hum."""
 LOPSIDED_ABOVE = math.log(3)
@@ -167,6 +169,8 @@ class LeakWatch:
     def forget(self) -> None:
         self._scores[:] = 0
         self._judged = self._bad_epochs = 0
+        self.emerging = False
+        """A leak seems to be there, but is not yet sure."""
         self.leaking = False
         """Something that can be foretold lies outside the blank."""
 
@@ -199,6 +203,7 @@ class LeakWatch:
         agreement = max(highest[AGREES], highest[LARGE])
         self._judged += len(times_s) >= FEWEST_FOR_SMALL_LEAKS
         self.leaking = agreement > (GONE_AGREEMENT if self.leaking else LEAK_AGREEMENT)
+        self.emerging = agreement > EMERGING_AGREEMENT and not self.leaking
         if agreement > LEAK_AGREEMENT and not self._subtract:
             return self._stands(highest.index(agreement), "outlasts the blank")
         if highest[LOPSIDED] > LOPSIDED_ABOVE:

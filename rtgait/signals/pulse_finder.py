@@ -1,6 +1,6 @@
 """Finding pulses in the samples, by a marker channel or by the artefact itself."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ _SHARPER = 10.0
 _HOLD = 0.985
 _NEW_PULSE_AFTER_S = 0.002
 """A marker that was low for less than this is between the phases of one pulse."""
-_PRETENDED_SCORE = 100.0
+_ECHO_SAMPLES = 2
+"""The second differences of so many samples after a blank still hold blanked ones."""
+_MUCH_LARGER = 3
 
 
 class Find(NamedTuple):
@@ -21,6 +23,7 @@ class Find(NamedTuple):
     row: int
     peak: float
     """How far it stood over the threshold, as a multiple of it."""
+    pretended: bool
 
 
 @kernel
@@ -83,15 +86,18 @@ def _rising_edges(high: np.ndarray, new_after: int, low_samples: np.ndarray, out
 
 
 @kernel
-def _mark(scores: np.ndarray, lead: int, length: int, state: np.ndarray, blanked: np.ndarray, finds: np.ndarray) -> int:
+def _mark(
+    scores: np.ndarray, lead: int, length: int, echo: int, state: np.ndarray, blanked: np.ndarray, finds: np.ndarray
+) -> int:
     """Blank from just before each score over 1. `finds` gets each blank's row and peak, and their number is returned.
 
-    `state` holds the samples left of a blank, and its peak.
+    `state` holds the samples left of a blank, and its peak. For `echo` samples after one, much less starts no other.
     """
     left, peak, count = int(state[0]), state[1], 0
     for i in range(len(blanked)):
         # Within a blank only something much larger starts it again: the true pulse after a false alarm.
-        if scores[i] > 1 and (left <= 0 or scores[i] >= 3 * peak):
+        least = _MUCH_LARGER * peak if left > 0 else peak / _MUCH_LARGER if left > -echo else 0.0
+        if scores[i] > 1 and scores[i] >= least:
             finds[count, 0], count = i, count + 1
             peak = peak if left > 0 else 0.0
             left = length
@@ -102,7 +108,7 @@ def _mark(scores: np.ndarray, lead: int, length: int, state: np.ndarray, blanked
             if count:
                 finds[count - 1, 1] = peak
         left -= 1
-    state[0], state[1] = max(left, 0), peak
+    state[0], state[1] = max(left, -_ECHO_SAMPLES), peak
     return count
 
 
@@ -130,9 +136,10 @@ class PulseFinder:
         """Only edges count: some stimulators hold their marker high for longer than a blank."""
         _rising_edges(np.abs(marker) > level, self._new_after, self._low_samples, self._scores)
 
-    def mark(self, blanked: np.ndarray, pretended: Sequence[int] = ()) -> list[Find]:
-        """Set the flags of the frame that was scored. The `pretended` rows are treated as if they showed a pulse."""
-        for row in pretended:
-            self._scores[row] = _PRETENDED_SCORE
-        count = _mark(self._scores, self._lead, self._blank, self._state, blanked, self._finds)
-        return [Find(int(row), peak) for row, peak in self._finds[:count].tolist()] if count else []
+    def mark(self, blanked: np.ndarray, pretended: Mapping[int, float], *, skip_echo: bool) -> list[Find]:
+        """Set the flags of the frame that was scored. The `pretended` rows are given these scores first."""
+        for row, score in pretended.items():
+            self._scores[row] = score
+        echo = _ECHO_SAMPLES * skip_echo
+        count = _mark(self._scores, self._lead, self._blank, echo, self._state, blanked, self._finds)
+        return [Find(int(row), peak, row in pretended) for row, peak in self._finds[:count].tolist()]

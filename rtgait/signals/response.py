@@ -151,6 +151,11 @@ class ResponseTracker:
             return "subtracted" if self._subtract else "outlasts the blank"
         return "within the blank" if all(train.watch.checked for train in self._running()) else "not checked"
 
+    @property
+    def emerging(self) -> bool:
+        """Whether a response seems to reach the decoder, and is still being learnt."""
+        return any(slot.train.watch.emerging for slot in self._slots if slot.pulse)
+
     def _running(self) -> list[_Train]:
         """The trains that were in use when the last pulse was given."""
         since = max(train.last_pulse for train in self._trains) - _LISTENING_S * self._rate_hz

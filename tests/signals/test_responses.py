@@ -8,6 +8,7 @@ import pytest
 import rtgait
 from firmware_bridge.clock import VirtualClock
 from rtgait.bench.loop import closed_loop
+from rtgait.messages.commands import Request
 from rtgait.rig.config import Config
 from rtgait.rig.rig import rig_for
 from rtgait.service.operator.commands import Operator
@@ -96,7 +97,8 @@ def measured(values, trained, current_ua=200):
         made.source.start()
         for _ in range(30):
             made.loop.step(made.source.read())
-        operator.handle({"command": "measure", "channel": "peroneal", "current_ua": current_ua}, 0, replies.append)
+        request = Request.of_json({"command": "measure", "channel": "peroneal", "current_ua": current_ua})
+        operator.handle(request, 0, replies.append)
         while not replies:
             operator.frame_finished(made.loop.step(made.source.read()))
             if operator._job:

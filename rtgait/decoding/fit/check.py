@@ -8,7 +8,7 @@ import numpy as np
 
 from rtgait.decoding.engine.program import FLAG_TYPE, SAMPLE_TYPE, is_frame
 from rtgait.decoding.fit import misfits
-from rtgait.decoding.fit.meter import BLOCK_HZ, Meter
+from rtgait.decoding.fit.meter import BLOCK_HZ, MEMORY_BLOCKS, Meter
 from rtgait.decoding.model import Model, blanks_of
 from rtgait.errors import require
 from rtgait.frames import frame_start
@@ -80,6 +80,7 @@ class FitCheck:
         self._orders = np.zeros((2, self._pattern.shape[1]), dtype=np.int64)
         self._swapped = self._order_checked = self._last_unfit = False
         self._samples = self._streak = 0
+        self._order_from_block = _USUAL_BLOCKS
 
     @property
     def first_verdict_pending(self) -> bool:
@@ -114,6 +115,14 @@ class FitCheck:
         elif ended_a_block and meter.blocks >= _USUAL_BLOCKS and meter.blocks % _JUDGE_EVERY == 0:
             self._judge(misfits.USUAL_PROOF, _AGREEING)
 
+    def doubt_order(self) -> None:
+        """The newest samples hold something that is not the subject's own activity.
+
+        Two channels have only three correlations, so that could pass for a swap until it has left the meter's memory.
+        """
+        if self._signature and self._width == 2:
+            self._order_from_block = self._meter.blocks + MEMORY_BLOCKS
+
     def conclude(self) -> None:
         """At the end of a recording: if it was too short for a verdict, judge what there is."""
         if self.verdict.state == Fit.CHECKING and self._meter.blocks >= _FEWEST_BLOCKS:
@@ -141,7 +150,7 @@ class FitCheck:
 
     def _judge(self, proof: misfits.Proof, agreeing: int) -> None:
         can_compare = self._judge_levels(proof) and self._orders.shape[1] > 1
-        if can_compare and self._meter.blocks >= _USUAL_BLOCKS:
+        if can_compare and self._meter.blocks >= self._order_from_block:
             swapped = self._find_swap(proof)
             self._order_checked = True
         elif can_compare and proof == misfits.FIRST_SECOND_PROOF and self._meter.blocks >= _FIRST_SWAP_BLOCKS:
