@@ -26,13 +26,13 @@ _FIRST_PER_ERROR = 0.4
 """Of a full step, for a first error as large as the target itself."""
 _STEP_GROWTH = 3.0
 """A step of the search is at most this many times the one before."""
-_NARROWING = 0.25
+_NARROWING = 0.35
 """Near the target there is less room for a surprise, so steps shrink with this power of the error that is left."""
-_SHORT_FROM_AFAR = 0.75
-"""Recruitment steepens above the threshold. So a secant step is cut by this, times the share of the error left."""
-_SHARE_OF_SECANT = 0.9
-"""Of a step along a slope that is already known."""
-_NEAR = 0.1
+_AIM_FROM_AFAR, _AIM_FROM_NEAR = 0.3, 1.2
+"""Of a secant step. A response steepens above the threshold and flattens toward saturation, so the aim grows."""
+_AIM_AFTER_A_CHANGE = 0.9
+"""Of the step that the slope from before the change calls for."""
+_NEAR = 0.2
 """Of the largest error of the search. Within this, the search is over."""
 _FIRST_USUAL_ERROR = 0.09
 """Of the largest error of the search. It stands in for the noise until that is known."""
@@ -123,7 +123,7 @@ class Learner:
             return 0.0
         self._strides.append(stride)
         if self._gain and self._odd_error:  # The subject has changed, as after a rest or a slipped electrode.
-            step = _SHARE_OF_SECANT * self._gain / _SHARE_CORRECTED * stride.error
+            step = _AIM_AFTER_A_CHANGE * self._gain / _SHARE_CORRECTED * stride.error
             self._search_again([stride])
             return step
         return self._follow() if self._gain else self._search()
@@ -155,17 +155,18 @@ class Learner:
             share = _FIRST_PER_ERROR * abs(error / self.target) if self.target else _FIRST_STEP
             return math.copysign(full_step * _clamp(share, _SMALL_STEP, _FIRST_STEP), error)
         left = abs(error) / self._largest_error
+        aim = left * _AIM_FROM_AFAR + (1 - left) * _AIM_FROM_NEAR
         if left <= _NEAR or error * earlier[-1].error < 0:
             clear = [each for each in earlier if abs(each.error - error) >= _CLEAR_CHANGE * self._largest_error]
             if clear and (level_per_error := _secant(clear[-1], stride)) > 0:
                 self._gain = _SHARE_CORRECTED * level_per_error
                 self._usual_error = _FIRST_USUAL_ERROR * self._largest_error
                 self._strides = deque([stride], maxlen=_STRIDES_KEPT)
-                return _SHARE_OF_SECANT * level_per_error * error
+                return aim * level_per_error * error
         most = _clamp(_STEP_GROWTH * abs(stride.level - earlier[-1].level), _SMALL_STEP * full_step, full_step)
         most *= left**_NARROWING
         if (level_per_error := _secant(earlier[-1], stride)) > 0:
-            return _clamp((1 - _SHORT_FROM_AFAR * left) * level_per_error * error, -most, most)
+            return _clamp(aim * level_per_error * error, -most, most)
         return math.copysign(most, error)
 
     def _follow(self) -> float:
