@@ -152,14 +152,15 @@ class PulsePal(SerialStimulator):
         if not timely:
             return nothing
         messages = [message for pulse in timely for message in self._shaping(pulse)]
-        now_s, starts_s = self._clock.now(), {}
+        now_s, delays_s = self._clock.now(), {}
         # The device takes a tick over each message: these, the delays, the trigger and its receipt.
         reached_s = now_s + (len(messages) + len(timely) + 1) * TICK_S
         for pulse in timely:
             delay_s = max(0.0, pulse.due_s - reached_s, self._allowed_s(pulse) - now_s)
             messages += self._delaying(pulse.channel, math.ceil(delay_s / TICK_S))
-            starts_s[pulse.channel] = max(pulse.due_s, now_s + delay_s)
-        self._trigger(messages, list(starts_s))
+            delays_s[pulse.channel] = delay_s
+        self._trigger(messages, list(delays_s))
+        starts_s = {pulse.channel: max(pulse.due_s, self._owed_since_s + delays_s[pulse.channel]) for pulse in timely}
         return [starts_s.get(pulse.channel) for pulse in batch]
 
     def _trigger(self, messages: Sequence[bytes], channels: list[int]) -> None:

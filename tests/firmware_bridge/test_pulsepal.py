@@ -491,3 +491,9 @@ def test_closing_does_not_cut_a_pulse_whose_receipt_is_lost_or_bad(device, long_
 def test_a_receipt_that_came_between_frames_costs_no_pulse(device, driver):
     device.stall(0.009)
     assert send(device, driver, [100, 0]) and give(driver, [100, 0], math.inf)
+
+
+def test_a_host_that_is_held_up_before_its_write_reports_the_pulse_that_much_later(device, driver, monkeypatch):
+    write, asked_s = Link.write, device.clock.now()
+    monkeypatch.setattr(Link, "write", lambda link, data: (wait(device, 0.003), write(link, data)))
+    assert driver.play(later(device, [100, 0], 0.0)) == [pytest.approx(asked_s + 0.003)]
