@@ -82,7 +82,10 @@ def _signal(table: Table, chosen: dict[str, str], options: ReadOptions, keep_nan
         None if options.start is None else int(np.searchsorted(base.times, options.start - 0.25 / base.rate_hz)),
         None if options.stop is None else int(np.searchsorted(base.times, options.stop - 0.25 / base.rate_hz)),
     )
-    missing = np.zeros(len(samples), dtype=np.bool_) if table.missing is None else table.missing.copy()
+    columns = [table.columns[name] for name in names]
+    blanked = _in_any(table.blanked, *(column.blanked for column in columns))
+    missing = _in_any(table.missing, *(column.missing for column in columns))
+    missing = np.zeros(len(samples), dtype=np.bool_) if missing is None else missing
     bad = np.zeros(len(samples), dtype=np.bool_)
     bad[rows] = ~np.isfinite(samples[rows]).all(axis=1)
     if bad.any() and options.gaps == "blank":
@@ -101,7 +104,7 @@ def _signal(table: Table, chosen: dict[str, str], options: ReadOptions, keep_nan
         tuple(chosen),
         name=table.name,
         times=base.times,
-        blanked=table.blanked,
+        blanked=blanked,
         missing=missing,
         units={channel: unit for channel, name in chosen.items() if (unit := table.columns[name].unit)},
         events=tuple(table.events),
@@ -116,6 +119,12 @@ def _signal(table: Table, chosen: dict[str, str], options: ReadOptions, keep_nan
         return replace(recording, missing=None)
     table.notice(f"{recording.missing.sum()} samples are missing and will not be decoded")
     return recording
+
+
+def _in_any(*masks: np.ndarray | None) -> np.ndarray | None:
+    """A new mask of the samples that any of these marks."""
+    distinct = {id(mask): mask for mask in masks if mask is not None}
+    return np.logical_or.reduce(list(distinct.values())) if distinct else None
 
 
 def _spread(recording: Recording, places: np.ndarray) -> Recording:

@@ -53,6 +53,9 @@ class Column:
     """How sure a video tracker was of each value, from 0 to 1."""
     lines: np.ndarray | None = None
     """The line of a text file that each row came from."""
+    blanked: np.ndarray | None = None
+    missing: np.ndarray | None = None
+    """In place of the table's, in a file whose columns differ in these."""
 
     @property
     def rough_hz(self) -> float | None:

@@ -11,10 +11,11 @@ from rtgait.errors import InputError, listing, require
 from rtgait.files import PathLike
 from rtgait.frames import frame_start
 from rtgait.recordings.channels import choose_channels
-from rtgait.recordings.names import matching
+from rtgait.recordings.names import fold, matching
 from rtgait.recordings.options import ReadOptions
 from rtgait.recordings.recording import Recording
-from rtgait.sessions.as_table import CLEANED_NOTICE, pieces_between, table_of, was_pulsed
+from rtgait.sessions.as_table import CLEANED_NOTICE, pieces_between, pulsed_tracks, table_of
+from rtgait.sessions.header import tracks_of
 from rtgait.sessions.parts import is_session_file, one_for_each_session
 from rtgait.sessions.piece import Piece
 from rtgait.sessions.reader import NoFrameError, SessionReader
@@ -56,7 +57,8 @@ class _NoLabelChannelError(InputError):
 
 def _check_label_channel(path: PathLike, options: ReadOptions) -> None:
     """From the header alone, which spares reading hours of signal in vain."""
-    wanted, have = options.switch or options.ankle or options.label, SessionReader(path).about["channels"]
+    wanted = options.switch or options.ankle or options.label
+    have = list(dict.fromkeys(name for track in tracks_of(SessionReader(path).about) for name in track["channels"]))
     if wanted and not options.label_file and not matching(wanted, have):
         raise _NoLabelChannelError(f"{path}: has no channel {wanted!r} to label it by, only {listing(have)}")
 
@@ -74,26 +76,35 @@ def _has_nothing_to_give(path: PathLike, options: ReadOptions, channels: Sequenc
 def read_in_pieces(path: PathLike, options: ReadOptions, channels: Sequence[str]) -> Iterator[Recording]:
     """What `read_recording` gives without labels, as recordings that follow each other.
 
-    A session comes in pieces of a few megabytes. Any other file, and a session that is to be resampled, comes whole.
+    A session comes in pieces of a few megabytes. It comes whole, as any other file does, if it is to be resampled or
+    the channels are not those of its first decoder.
     """
-    if options.resample or options.rate or options.block or not is_session_file(path):
+    if options.resample or options.rate or options.block or not _in_first_track(path, options, channels):
         yield read_recording(path, options, channels=channels, labelled=False)
         return
     reader = SessionReader(path)
-    pulsed, chosen = was_pulsed(reader), dict[str, str]()
+    pulsed, chosen = pulsed_tracks(reader), dict[str, str]()
     samples, missing, cleaned = 0, 0, False
     for piece in pieces_between(reader, options):
-        chosen = chosen or choose_channels(table_of(piece, pulsed=pulsed), options, tuple(channels))
+        chosen = chosen or choose_channels(table_of(piece, pulsed), options, tuple(channels))
         recording = _chosen(piece, chosen, options)
         samples += len(recording)
         missing += int(np.asarray(recording.missing).sum())
         cleaned |= piece.seen is not piece.recording
         if len(recording):
-            yield replace(recording, blanked=recording.blanked if pulsed else None).with_channels(channels)
+            yield replace(recording, blanked=recording.blanked if 0 in pulsed else None).with_channels(channels)
     require(samples > 1, f"{path}: nothing lies between --start and --stop; widen them")
     notices = [CLEANED_NOTICE] * cleaned + [f"{missing} samples are missing and were not decoded"] * bool(missing)
     for notice in notices + reader.damage:
         log.warning("%s: %s", path, notice)
+
+
+def _in_first_track(path: PathLike, options: ReadOptions, channels: Sequence[str]) -> bool:
+    if not is_session_file(path):
+        return False
+    first, *others = tracks_of(SessionReader(path).about)
+    as_decoded = {*map(fold, channels)} <= {*map(fold, first["decoded"])} and not (options.channels or options.stream)
+    return not others or (bool(channels) and as_decoded)
 
 
 def _chosen(piece: Piece, chosen: dict[str, str], options: ReadOptions) -> Recording:

@@ -151,8 +151,9 @@ def switch_states(
         table.complete(name)
     low, high = np.quantile(values, [0.005, 0.995])
     on, off = levels or (low + 0.6 * (high - low), low + 0.4 * (high - low))
-    # Between the two levels the state holds, so only rows outside them count.
-    rows = np.flatnonzero((values >= on) | (values <= off))
+    # Between the two levels the state holds, so only rows outside them count. It holds through lost samples too.
+    outside, lost = (values >= on) | (values <= off), table.columns[name].missing
+    rows = np.flatnonzero(outside if lost is None or is_slower else outside & ~lost)
     state = values[rows] >= on
     require(
         state.any() and not state.all(),
