@@ -1,6 +1,6 @@
 """A decoder that channels can name, with the backup that checks it and can take over."""
 
-from rtgait.control.second_opinion import MOST_UNMATCHED, SWINGS_COMPARED, SecondOpinion
+from rtgait.control.second_opinion import MOST_UNMATCHED, SWINGS_COMPARED, SecondOpinion, Stillness
 from rtgait.control.tracks import Track
 from rtgait.messages.events import Takeover
 from rtgait.messages.fault import Fault
@@ -8,6 +8,12 @@ from rtgait.recordings.strides import StrideCounter
 
 SWING = "swing"
 _UNFIT = "signal_unfit"
+
+
+def _stillness_of(track: Track) -> Stillness:
+    """Live electrodes are never still. A switch or an IMU is in standing, where one stray swing must not count."""
+    decoder = track.pipeline.decoder
+    return Stillness(steps_needed=1 if decoder and decoder.model.levels is not None else 2)
 
 
 class Leg:
@@ -19,6 +25,8 @@ class Leg:
         self.strides = StrideCounter()
         self._opinion = SecondOpinion()
         self._why_taken_over: Fault | None = None
+        pairs = [(first, backup), (backup, first)] if backup else []
+        self._stillnesses = [(track, other, _stillness_of(track)) for track, other in pairs]
 
     def choose_leader(self, armed: bool) -> Takeover | None:
         """The backup leads from when the first one fails. While armed it hands back only if it fails itself."""
@@ -38,15 +46,26 @@ class Leg:
         self.strides.add(self.leading.in_contact)
         if self.backup is None:
             return
+        self._look_for_stillness()
         if self.backup.fault or (self.first.fault and self.first.fault.name != _UNFIT):
             self._opinion.forget()
         else:
             self._opinion.add(self.first.phase == SWING, self.backup.phase == SWING)
 
+    def _look_for_stillness(self) -> None:
+        for track, other, stillness in self._stillnesses:
+            was_stopped = stillness.stopped
+            stillness.add(track.pipeline.silent, other.phase == SWING and not other.fault)
+            if stillness.stopped != was_stopped:
+                cause = f"its signal holds still while {other.name!r} sees steps; check its sensors and their leads"
+                track.stopped = Fault("signal_flat", cause) if stillness.stopped else None
+
     @property
     def disagreement(self) -> Fault | None:
         """In the frame that shows it. A decoder that was replaced counts only if it follows the other leg."""
         opinion = self._opinion
+        if any(track.pipeline.silent for track, _, _ in self._stillnesses):
+            return None  # If that is a failure, the other's next steps show it.
         if not (opinion.disagreed if self.leading is self.first else opinion.both_disagreed):
             return None
         return self._disagreeing()
@@ -61,6 +80,9 @@ class Leg:
 
     def forget_faults(self) -> None:
         self._opinion.forget()
+        for track, _, stillness in self._stillnesses:
+            stillness.forget()
+            track.stopped = None
 
     @property
     def second_opinion(self) -> str:

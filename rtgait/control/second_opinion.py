@@ -6,8 +6,9 @@ from rtgait.frames import FRAME_HZ
 
 SWINGS_COMPARED, MOST_UNMATCHED = 5, 3
 """Good decoders miss a step now and then, and two or three in a turn. Four of five is another leg, or no leg."""
-_REMEMBERED_FRAMES = 20 * FRAME_HZ
-"""Four of the slowest strides. Stray swings that lie further apart, as in sitting, do not add up."""
+_SLOWEST_STRIDE_FRAMES = 5 * FRAME_HZ
+_REMEMBERED_FRAMES = 4 * _SLOWEST_STRIDE_FRAMES
+"""Stray swings that lie further apart, as in sitting, do not add up."""
 _SHORTEST_SWING_FRAMES = 3
 """A running mouse's swing. Anything shorter is a flicker of the decision."""
 _LEAST_OVERLAP = 0.25
@@ -69,3 +70,24 @@ class SecondOpinion:
             return "disagrees"
         matched = min(sum(matched for _, matched in swings.judged) for swings in both)
         return "agrees" if matched >= MOST_UNMATCHED else "too few steps yet"
+
+
+class Stillness:
+    """Tells a signal that has stopped from a subject who stands: the other decoder sees steps meanwhile."""
+
+    def __init__(self, steps_needed: int) -> None:
+        self._steps_needed = steps_needed
+        self.forget()
+
+    def forget(self) -> None:
+        self.stopped = False
+        self._steps = self._swing_frames = self._frames_since_step = 0
+
+    def add(self, silent: bool, other_swings: bool) -> None:
+        self._swing_frames = self._swing_frames + 1 if other_swings else 0
+        self._frames_since_step += 1
+        if not silent or self._frames_since_step > _SLOWEST_STRIDE_FRAMES:
+            self._steps = 0
+        if silent and self._swing_frames == _SHORTEST_SWING_FRAMES:
+            self._steps, self._frames_since_step = self._steps + 1, 0
+        self.stopped = silent and (self.stopped or self._steps >= self._steps_needed)

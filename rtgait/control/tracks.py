@@ -42,6 +42,8 @@ class Track:
         self.gait = GaitState(REJECTED)
         self.newest: list[tuple[Frame, Decided]] = []
         """Its source's frames in this turn of the loop."""
+        self.stopped: Fault | None = None
+        """Its leg sets this while the signal holds still and the leg's other decoder sees steps."""
         self._signal_fault: Fault | None = None
         self._reviewed_fault: Fault | None = None
         self._last_frame: Frame | None = None
@@ -49,7 +51,7 @@ class Track:
     @property
     def fault(self) -> Fault | None:
         """Why no pulse may follow from its decisions now."""
-        return self.source_fault or self._signal_fault or self._reviewed_fault
+        return self.source_fault or self._signal_fault or self._reviewed_fault or self.stopped
 
     @property
     def source_fault(self) -> Fault | None:

@@ -91,3 +91,10 @@ def test_a_pacing_source_that_pauses_comes_back_in_its_place(frames, alarms):
     for record, usual in list(zip(live.records, steady.records, strict=True))[lost[-1] + 1 :]:
         assert np.array_equal(record.samples, usual.samples)
     assert set(alarms_of(live)) - {"samples_lost"} == alarms and live.summary.fault is None
+
+
+@pytest.mark.parametrize("decoders", [BACKED_UP, {"feet": "imu", "imu": None}], ids=["imu", "feet"])
+def test_standing_is_no_failure_of_either(decoders):
+    live = run(*whole_rig(["feet", "imu"], decoders, {"pause_every": 3}), 12)
+    assert np.diff([pulse.time_s for pulse in live.pulses]).max() > 2
+    assert (live.summary.fault, alarms_of(live)) == (None, {})
