@@ -84,6 +84,14 @@ def test_it_is_quiet_while_the_subject_sways_bends_or_is_knocked(site):
         assert not decided.codes.any() and np.isinf(decided.remaining_s).all()
 
 
+def test_a_first_step_that_lifts_the_foot_almost_flat_is_told_by_its_jolts():
+    model, rate = calibrated("imu-gait", person(FOOT_AXES)), np.repeat([0.0, 32.0, -80.0, 0.0], [200, 40, 16, 100])
+    planted = standing(model, rate)
+    jolts = np.random.default_rng(1).normal(0, 3, planted.samples.shape) * np.outer(rate != 0, [0, 0, 0, 1, 1, 1])
+    assert not len(swing_starts(model, planted))
+    assert swing_starts(model, with_samples(planted, planted.samples + jolts)) == pytest.approx([2.1], abs=0.1)
+
+
 def test_a_wobble_before_push_off_does_not_cost_the_step():
     walk = person(("gyro_y",), 30, speed=45)
     model, samples = calibrated("imu-gait", walk), walk.samples.copy()

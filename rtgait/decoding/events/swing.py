@@ -48,6 +48,9 @@ _LEAST_FORWARD_FROM_STANDING_DEG_S = 35.0
 _LEAST_FORWARD_DEG = 0.7
 _LEAST_FORWARD_FROM_STANDING_DEG = 1.5
 """A knock on the sensor turns it by less."""
+_SHAKING_M_S2 = 1.5
+_SHAKING_S = 0.15
+"""A first step may lift the foot almost flat. Its mean jolt over this time then tells it from a planted foot's sway."""
 
 _LEAST_SWING = 0.2
 """Of a swing's angle. A smaller turn was a wobble or a push-off that led nowhere, and no step."""
@@ -116,6 +119,8 @@ def _swings_forward(rate: float, state: Records) -> bool:
     """For a step with little push-off, such as the first one or a weak leg's."""
     if state.elapsed_s < _SHORTEST_STANCE * state.stance_s:
         return False
+    if state.shaking > _SHAKING_M_S2 and not _is_walking(state):
+        return bool(rate > _LEAST_FORWARD_DEG_S and state.forward_deg > _LEAST_FORWARD_FROM_STANDING_DEG)
     if state.stepped and _is_walking(state):
         share = _FORWARD if state.rolled else _FORWARD_AT_ANY_TIME
         level = max(share * state.peak_deg_s * state.size, _LEAST_FORWARD_DEG_S)
@@ -196,6 +201,7 @@ def _find_swing(motion: np.ndarray, states: Records, out: np.ndarray) -> None:
     elif _has_landed(rate, motion[JOLT], state):
         _start_stance(state)
     state.rate_before = rate
+    state.shaking += (motion[JOLT] - state.shaking) * state.interval_s / (state.interval_s + _SHAKING_S)
     out[IN_SWING], out[ROLLING] = state.in_swing, state.rolled
     if len(motion) > PITCH:
         out[PITCH] = motion[PITCH]
@@ -226,7 +232,16 @@ class LegSwing:
         sizes = self.peak_deg_s, self.trough_deg_s, self.angle_deg
         require(min(*durations_s, self.interval_s, *sizes) > 0, "a duration or a size is not positive")
         flags = "started", "in_swing", "stepped", "was_walking", "rolled"
-        measures = "back_deg", "forward_deg", "lowest", "highest", "rate_before", "since_lowest_s", "stopped_s"
+        measures = (
+            "back_deg",
+            "forward_deg",
+            "lowest",
+            "highest",
+            "rate_before",
+            "since_lowest_s",
+            "stopped_s",
+            "shaking",
+        )
         state = records(
             **{name: value for name, value in vars(self).items() if name != "durations_s"},
             calibrated_deg=self.angle_deg,

@@ -132,8 +132,9 @@ def _contact(loads: list[np.ndarray], steps: FoundSteps) -> FootContact:
 
     early, late = usual_peak(steps.stances, 0, 0.15), usual_peak(steps.stances, 0.8, 0.99)
     middles = [loads[number][a + (b - a) // 4 : b - (b - a) // 4] for number, a, b in steps.swings]
-    ripple = np.quantile([(each - np.minimum.accumulate(each)).max(axis=0) for each in middles], 0.75, axis=0)
-    in_air = np.quantile([each.max(axis=0) for each in middles], 0.75, axis=0)
+    # By medians, for the first and the last step of a short walk are partly standing.
+    ripple = np.median([(each - np.minimum.accumulate(each)).max(axis=0) for each in middles], axis=0)
+    in_air = np.median([each.max(axis=0) for each in middles], axis=0)
     rises = np.clip(_MARGIN * ripple, np.where(early >= early.max() / 2, _FIRST_RISE, _LATER_RISE), _MOST_RISE)
     return FootContact(
         rises,
