@@ -75,7 +75,8 @@ def configuration(subject: int, maximum_ua: float, start_ua: float | None = None
 
 def switch_model(subject: int) -> Model:
     """Calibrated on another walk of the same subject."""
-    return train("switch", [simulate(12, limb="drop-foot", subject=subject, seed=1, inputs=_SWITCHES)])
+    steps = simulate(12, limb="drop-foot", subject=subject, seed=1, inputs=_SWITCHES)
+    return train("switch", [steps], {"pressed": "high"})
 
 
 def _seconds(anatomy: Anatomy, strides: int) -> float:

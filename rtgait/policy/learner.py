@@ -26,12 +26,14 @@ _FIRST_PER_ERROR = 0.4
 """Of a full step, for a first error as large as the target itself."""
 _STEP_GROWTH = 3.0
 """A step of the search is at most this many times the one before."""
+_LEAST_REACH = 0.05
+"""Of a full step. The search may always go this far, however small the step before."""
 _NARROWING = 0.35
 """Near the target there is less room for a surprise, so steps shrink with this power of the error that is left."""
 _AIM_FROM_AFAR, _AIM_FROM_NEAR = 0.3, 1.2
 """Of a secant step. A response steepens above the threshold and flattens toward saturation, so the aim grows."""
-_AIM_AFTER_A_CHANGE = 0.9
-"""Of the step that the slope from before the change calls for."""
+_AIM_ON_KNOWN_GROUND = 0.9
+"""The same, for a step among levels whose slope has been seen."""
 _NEAR = 0.2
 """Of the largest error of the search. Within this, the search is over."""
 _FIRST_USUAL_ERROR = 0.09
@@ -50,6 +52,8 @@ _TREND = 0.05
 """The share of each correction that is repeated in later strides, to keep up with fatigue."""
 _ODD = 3.5
 """An error this many times the usual is believed only when the next stride repeats it."""
+_REPEATED = 0.5
+"""Of the odd error. The next must be at least this large, and on the same side."""
 _STRIDES_AT_A_LIMIT = 3
 """This many in a row must miss the target there before it is called out of reach."""
 _STRIDES_KEPT = 8
@@ -118,12 +122,15 @@ class Learner:
         return _clamp(_STEP_OF_LEVEL * level, _STEP_FROM_NOTHING * span, LARGEST_STEP * span)
 
     def _step_after(self, stride: _Stride) -> float:
-        odd_before, self._odd_error = self._odd_error, stride.error if self._is_odd(*stride) else 0.0
-        if self._odd_error and stride.error * odd_before <= 0:
+        repeated = bool(self._odd_error) and stride.error / self._odd_error > _REPEATED
+        self._odd_error = 0.0
+        if not repeated and self._is_odd(*stride):
+            self._odd_error = stride.error
+            self._note_size(_ODD * self._usual_error)  # It may be that the noise is larger than was thought.
             return 0.0
         self._strides.append(stride)
-        if self._gain and self._odd_error:  # The subject has changed, as after a rest or a slipped electrode.
-            step = _AIM_AFTER_A_CHANGE * self._gain / _SHARE_CORRECTED * stride.error
+        if self._gain and repeated:  # The subject has changed, as after a rest or a slipped electrode.
+            step = _AIM_ON_KNOWN_GROUND * self._gain / _SHARE_CORRECTED * stride.error
             self._search_again([stride])
             return step
         return self._follow() if self._gain else self._search()
@@ -132,7 +139,10 @@ class Learner:
         """Forget all but these strides."""
         self._strides = deque(strides, maxlen=_STRIDES_KEPT)
         self._largest_error = max((abs(each.error) for each in strides), default=0.0)
-        self._gain = self._trend = self._odd_error = 0.0
+        self._gain = self._trend = 0.0
+
+    def _note_size(self, error: float) -> None:
+        self._usual_error = math.hypot(math.sqrt(1 - _MEMORY) * self._usual_error, math.sqrt(_MEMORY) * error)
 
     def _is_odd(self, level: float, error: float) -> bool:
         """In the search, that is an error which has clearly grown after a step against it."""
@@ -155,15 +165,16 @@ class Learner:
             share = _FIRST_PER_ERROR * abs(error / self.target) if self.target else _FIRST_STEP
             return math.copysign(full_step * _clamp(share, _SMALL_STEP, _FIRST_STEP), error)
         left = abs(error) / self._largest_error
-        aim = left * _AIM_FROM_AFAR + (1 - left) * _AIM_FROM_NEAR
-        if left <= _NEAR or error * earlier[-1].error < 0:
+        crossed = error * earlier[-1].error < 0
+        aim = _AIM_ON_KNOWN_GROUND if crossed else left * _AIM_FROM_AFAR + (1 - left) * _AIM_FROM_NEAR
+        if left <= _NEAR or crossed:
             clear = [each for each in earlier if abs(each.error - error) >= _CLEAR_CHANGE * self._largest_error]
             if clear and (level_per_error := _secant(clear[-1], stride)) > 0:
                 self._gain = _SHARE_CORRECTED * level_per_error
-                self._usual_error = _FIRST_USUAL_ERROR * self._largest_error
+                self._usual_error = max(self._usual_error, _FIRST_USUAL_ERROR * self._largest_error)
                 self._strides = deque([stride], maxlen=_STRIDES_KEPT)
                 return aim * level_per_error * error
-        most = _clamp(_STEP_GROWTH * abs(stride.level - earlier[-1].level), _SMALL_STEP * full_step, full_step)
+        most = _clamp(_STEP_GROWTH * abs(stride.level - earlier[-1].level), _LEAST_REACH * full_step, full_step)
         most *= left**_NARROWING
         if (level_per_error := _secant(earlier[-1], stride)) > 0:
             return _clamp(aim * level_per_error * error, -most, most)
@@ -175,7 +186,7 @@ class Learner:
         if usual and level != earlier[-1].level:
             lately = sum(each.error for each in earlier[-_STRIDES_COMPARED:]) / usual
             self._gain *= 1 + _ADAPTATION * _clamp(error / usual * lately, -1, 1)
-        self._usual_error = math.hypot(math.sqrt(1 - _MEMORY) * usual, math.sqrt(_MEMORY) * error)
+        self._note_size(error)
         self._trend += _TREND * self._gain * _clamp(error, -usual, usual)
         return self._gain * error + self._trend
 

@@ -114,3 +114,10 @@ def test_the_sensors_zero_hardly_matters(zero_deg):
         learner = Learner(TARGET + zero_deg, response.threshold, 0, 1.1 * response.saturation)
         fifth_errors.append(walk(learner, response, 5)[1][-1])
     assert np.mean(np.abs(fifth_errors) <= 2) >= 0.9
+
+
+def test_a_start_that_is_already_right_is_held_as_steadily():
+    for seed in range(100):
+        right, response = settled(seed)
+        _, errors = walk(Learner(TARGET, right.level, 0, 1.1 * response.saturation), response, 60)
+        assert np.sqrt(np.mean(errors[5:] ** 2)) < 1.6 * response.noise
