@@ -17,6 +17,8 @@ from rtgait.errors import InputError
 # Each is a module of this package with `configure(parser)` and `execute(arguments)`.
 COMMANDS = {
     "demo": "run the closed loop on a simulated rat, and draw what feedback does to a simulated drop foot",
+    "new": "make a folder with a rig that runs on emulators, from a template",
+    "console": "run a whole visit from the browser",
     "simulate": "write a labelled, simulated walk",
     "inspect": "show what a recording holds and what is wrong with its signal",
     "train": "fit a preset to recordings",

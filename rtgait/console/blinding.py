@@ -8,10 +8,11 @@ from typing import Any
 
 from rtgait.console.link import Status, Update
 
-_SAFETY = ("state", "armed", "fault", "alarm", "alarms", "warnings", "signal", "fit", "interlock", "disarms")
+_SAFETY = ("state", "armed", "fault", "alarm", "alarms", "warnings", "inputs", "signal", "fit", "interlock", "disarms")
 _RIG = ("preset", "classes", "stimulator", "stimulator_in_service", "emulated", "delay_ms", "configuration")
 _PROGRESS = ("hidden", "blocks", "phase", "frames", "lost_samples", "session", "subject", "visit")
 _OF_A_CHANNEL = ("name", "limit_ua", "step_ua")
+_OF_A_DECODER = ("name", "preset", "source", "classes", "phase", "signal", "fit", "backup", "backup_in_use")
 _OF_A_FRAME = ("frame", "code")
 
 
@@ -24,7 +25,8 @@ def shown_status(status: Status) -> Status:
     if not status.get("hidden"):
         return status
     channels = [_only(channel, _OF_A_CHANNEL) for channel in status["channels"]]
-    return _only(status, (*_SAFETY, *_RIG, *_PROGRESS)) | {"channels": channels}
+    decoders = [_only(decoder, _OF_A_DECODER) for decoder in status.get("decoders", [])]
+    return _only(status, (*_SAFETY, *_RIG, *_PROGRESS)) | {"channels": channels, "decoders": decoders}
 
 
 def shown_update(update: Update) -> Update:

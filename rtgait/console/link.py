@@ -39,9 +39,10 @@ class Link:
         thread.shutdown(wait=False)
         return await asyncio.wrap_future(reply)
 
-    async def stop(self) -> Status:
+    async def stop(self, cause: str | None = None) -> Status:
+        """The session keeps the `cause`, which is for a stop that no person asked for."""
         self.stopped_at_s = time.monotonic()
-        return await self.ask("disarm", _STOP_TIMEOUT_S)
+        return await self.ask("disarm", _STOP_TIMEOUT_S, **({"cause": cause} if cause else {}))
 
     async def updates(self) -> AsyncGenerator[Update]:
         """Ten a second, until the daemon falls silent. None at all if there is no daemon."""

@@ -93,6 +93,7 @@ class Status(TypedDict):
     subject: str | None
     visit: str | None
     signal: dict[str, str]
+    inputs: list[str]
     response: str | None
     fit: dict[str, Any] | None
     interlock: str | None

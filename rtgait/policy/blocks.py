@@ -66,13 +66,13 @@ class BlockSequence:
     """Counts time and strides while pulses can leave, and says when the next block begins. It never arms."""
 
     def __init__(self, blocks: Sequence[Block], experiment: Experiment) -> None:
-        self._blocks, self._order, self._hidden = blocks, experiment.order(len(blocks)), experiment.hidden
+        self._blocks, self._order, self.secret = blocks, experiment.order(len(blocks)), experiment.hidden
         self._begun = self._frames = self._strides = 0
         self.finished = False
 
     @property
     def hidden(self) -> bool:
-        return self._hidden and self._begun > 0 and not self.finished
+        return self.secret and self._begun > 0 and not self.finished
 
     @property
     def running(self) -> Block | None:

@@ -1,8 +1,10 @@
 """The status of a run. While blocks are hidden, it leaves out whatever would give one away."""
 
 import math
+from collections.abc import Sequence
 
 from rtgait.control.leg import Leg
+from rtgait.control.tracks import Track
 from rtgait.messages.commands import SETTABLE
 from rtgait.messages.fault import Fault
 from rtgait.messages.status import ChannelStatus, DecoderStatus, Status, Trouble
@@ -12,6 +14,16 @@ from rtgait.service.run_state import RunState
 
 def _trouble(fault: Fault) -> Trouble:
     return {"name": fault.name, "message": fault.message}
+
+
+def input_places(tracks: Sequence[Track]) -> dict[str, tuple[int, int]]:
+    """Each input's track and column, by its name. Those that are watched come first."""
+    watched = [(index, column) for index, track in enumerate(tracks) for column in track.pipeline.columns]
+    every = [(index, column) for index, track in enumerate(tracks) for column in range(len(track.source.channels))]
+    places: dict[str, tuple[int, int]] = {}
+    for index, column in watched + every:
+        places.setdefault(tracks[index].source.channels[column], (index, column))
+    return places
 
 
 def status_of(state: RunState) -> Status:
@@ -46,6 +58,7 @@ def status_of(state: RunState) -> Status:
         "subject": state.sessions.settings.subject,
         "visit": state.sessions.settings.visit,
         "signal": {name: each for track in stages.tracks for name, each in track.pipeline.watch.qualities.items()},
+        "inputs": list(input_places(stages.tracks)),
         "response": pipeline.response.state if pipeline.response and shown else None,
         "fit": decoders[0]["fit"] if decoders else None,
         "interlock": rig.guard.interlock_state,

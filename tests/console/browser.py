@@ -18,11 +18,23 @@ DESKTOP, PHONE = {"width": 1366, "height": 768}, {"width": 390, "height": 844}
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
+def command(*words):
+    """In a process of its own, because Playwright keeps this one's event loop."""
+    return subprocess.run([sys.executable, "-m", "rtgait", *map(str, words)], capture_output=True, text=True)
+
+
+def refusal(*words):
+    done = command(*words)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1), done
+    return done.stderr
+
+
 @contextmanager
 def serving(*words):
     """Gives the process of `rtgait WORDS`, with the address that it printed as its `url`."""
-    command = [sys.executable, "-m", "rtgait", *map(str, words)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [sys.executable, "-m", "rtgait", *map(str, words)], stdout=subprocess.PIPE, text=True
+    ) as process:
         try:
             process.url = process.stdout.readline().strip()
             assert process.url.startswith("http://127.0.0.1:")

@@ -1,6 +1,8 @@
+from functools import cache
+
 import pytest
 
-from tests.console.browser import chromium, page_in
+from tests.console.browser import chromium, command, page_in
 
 
 @pytest.fixture(scope="module")
@@ -13,3 +15,17 @@ def browser():
 def page(browser):
     with page_in(browser) as page:
         yield page
+
+
+@pytest.fixture(scope="session")
+def template(tmp_path_factory):
+    """Gives what `rtgait new` makes of a template. Copy it before changing it."""
+
+    @cache
+    def made(name):
+        folder = tmp_path_factory.mktemp("new") / name
+        done = command("new", name, folder)
+        assert (done.returncode, done.stderr) == (0, "")
+        return folder
+
+    return made

@@ -53,7 +53,7 @@ def test_the_page_keeps_names_as_text_stops_on_a_key_shows_a_fault_and_reconnect
         daemon.process.send_signal(signal.SIGSTOP)
         expect(page.locator("#state")).to_have_text("STATE UNKNOWN")
         expect(page.locator("#advice")).to_contain_text("Pulses may still be going out")
-        expect(page.locator("#phase")).to_have_text("\N{EN DASH}")
+        expect(page.locator(".phase .figure")).to_have_text("\N{EN DASH}")
         page.click("#stop")
         expect(page.locator("#stop-failure")).to_contain_text("not confirmed")
         time.sleep(0.3)

@@ -124,6 +124,19 @@ def test_the_place_among_the_blocks_is_shown_even_when_blinded(show):
     expect(show(running | {"hidden": True}).locator("#context")).to_have_text("Block 2 of 6: blinded")
 
 
+def test_each_leg_has_a_phase_which_is_its_backups_while_that_is_in_use(show):
+    def decoder(name, phase, **more):
+        return {"name": name, "classes": ["stance", "swing"], "phase": phase} | more
+
+    left = decoder("left", "stance", backup="left_foot")
+    others = [decoder("left_foot", "swing"), decoder("right", None, fit={"state": "unfit", "causes": []})]
+    page = show({"decoders": [left, *others], "fit": {"state": "fits"}})
+    expect(page.locator(".phase")).to_have_text(["Phase: left stance", "Phase: right \N{EN DASH}"])
+    expect(page.locator("#health-tile")).to_have_text("Signal Check does not fit")
+    show({"decoders": [left | {"backup_in_use": True}, *others], "hidden": True})
+    expect(page.locator(".phase").first).to_have_text("Phase: left swing by its backup")
+
+
 def test_a_frame_is_late_only_past_the_delay_and_the_budget(show):
     expect(show({"delay_ms": 70}, ms=78).locator("#latency")).to_have_text("78.0 ms, at worst 78.0")
     expect(show({"delay_ms": 70}, ms=79).locator("#latency")).to_have_text("79.0 ms, at worst 79.0: late")

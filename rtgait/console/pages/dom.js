@@ -39,6 +39,7 @@ export function unitOf(channel) {
 
 export function rangeText(channel, { threshold_ua, maximum_ua }) {
   const unit = unitOf(channel);
+  if (maximum_ua === undefined) return `threshold ${unit.text(threshold_ua)}`;
   return threshold_ua === null ? unit.text(maximum_ua) : `${unit.exact(threshold_ua)} to ${unit.text(maximum_ua)}`;
 }
 

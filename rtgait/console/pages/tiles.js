@@ -7,15 +7,40 @@ const BUDGET_MS = 8.33;
 const RECENT_FRAMES = 7; // At 10 Hz one frame in six has a pulse.
 const LETTERS_THAT_FIT = 6;
 const NOTHING = "–";
-const FIT = { fits: "fits the model", unfit: "does not fit", "still checking": "checking the fit", "not checked": "fit not checked" };
+const FIT = { unfit: "does not fit", "still checking": "checking the fit", "not checked": "fit not checked", fits: "fits the model" };
 
-function drawPhase(status, newest) {
-  const name = status?.classes[newest?.code] ?? NOTHING, certainty = newest?.p[newest.code], figure = element("phase");
-  write(figure.firstChild, name);
-  figure.style.setProperty("--shade", name === NOTHING ? "" : shadeOf(newest.code));
-  const longest = Math.max(LETTERS_THAT_FIT, ...(status?.classes ?? []).map((each) => each.length));
-  figure.style.setProperty("--shrink", LETTERS_THAT_FIT / longest);
-  say("certainty", Number.isFinite(certainty) ? `${Math.round(100 * certainty)} % certain` : "");
+// What each phase tile shows. A backup has no tile: while it is in use, it speaks on its leg's.
+function legsOf(status, newest) {
+  const decoders = status?.decoders ?? [];
+  if (decoders.length < 2) {
+    const certainty = newest?.p[newest.code], note = Number.isFinite(certainty) ? `${Math.round(100 * certainty)} % certain` : "";
+    return [{ title: "Phase", classes: status?.classes ?? [], phase: status?.classes[newest?.code], note }];
+  }
+  const isBackup = (decoder) => decoders.some((other) => other.backup === decoder.name);
+  return decoders.filter((each) => !isBackup(each)).map((leg) => {
+    const { classes, phase } = leg.backup_in_use ? decoders.find((each) => each.name === leg.backup) : leg;
+    return { title: `Phase: ${leg.name}`, classes, phase, note: leg.backup_in_use ? "by its backup" : "" };
+  });
+}
+
+function drawPhases(status, newest) {
+  const legs = legsOf(status, newest);
+  const tiles = fill(element("phases"), legs.map((leg) => leg.title), () => copyOf("phase-template"));
+  legs.forEach(({ title, classes, phase, note }, index) => {
+    const part = (selector) => tiles[index].querySelector(selector);
+    const longest = Math.max(LETTERS_THAT_FIT, ...classes.map((each) => each.length));
+    write(part("h2"), title);
+    write(part("span"), phase ?? NOTHING);
+    write(part(".under"), note);
+    tiles[index].style.setProperty("--shade", phase ? shadeOf(classes.indexOf(phase)) : "");
+    tiles[index].style.setProperty("--shrink", LETTERS_THAT_FIT / longest);
+  });
+}
+
+// With several decoders, the worst one's fit stands for the rig's.
+function fitOf(status) {
+  const states = [status, ...(status?.decoders ?? [])].map((each) => each?.fit?.state);
+  return Object.keys(FIT).find((state) => states.includes(state));
 }
 
 // "Good" is said only when every input was checked, and nothing at all speaks against it.
@@ -23,7 +48,7 @@ function health(status) {
   const qualities = Object.values(status?.signal ?? {});
   const troubles = [status?.fault, ...(status?.alarms ?? [])].filter(Boolean);
   const doubted = troubles.some((trouble) => /^(signal|source|samples|link)_/.test(trouble.name));
-  if (doubted || qualities.some(isBad) || status?.fit?.state === "unfit") return ["bad", "Check"];
+  if (doubted || qualities.some(isBad) || fitOf(status) === "unfit") return ["bad", "Check"];
   if (!qualities.length) return ["unknown", NOTHING];
   return qualities.includes("unchecked") ? ["unknown", "Wait"] : ["good", "Good"];
 }
@@ -32,7 +57,7 @@ function drawHealth(status) {
   const [level, word] = health(status), bad = Object.values(status?.signal ?? {}).filter(isBad).length;
   element("health-tile").dataset.health = level;
   say("health", word);
-  say("fit", bad ? `${bad} bad input${bad > 1 ? "s" : ""}` : FIT[status?.fit?.state] ?? "");
+  say("fit", bad ? `${bad} bad input${bad > 1 ? "s" : ""}` : FIT[fitOf(status)] ?? "");
 }
 
 function outputNote(channel, index, recent, unit) {
@@ -75,7 +100,7 @@ function drawFacts(status, frames) {
 
 export function drawTiles() {
   const { status, frames } = heard;
-  drawPhase(status, frames.at(-1));
+  drawPhases(status, frames.at(-1));
   drawHealth(status);
   drawOutputs(status, frames.slice(-RECENT_FRAMES));
   drawFacts(status, frames);

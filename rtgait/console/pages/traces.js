@@ -5,6 +5,7 @@ import { heard, KEPT_FRAMES } from "./line.js";
 const SHADES = ["#0072b2", "#b5428a", "#007a5a", "#8a6d00", "#5b4bb5", "#b84a00", "#3d7f94", "#666"];
 const BINS = 8; // The daemon sends the lowest and highest sample of each eighth of a frame.
 const QUALITIES = {
+  unused: "not decoded, so not checked",
   unchecked: "not checked yet",
   ok: "good",
   "two-level": "good, an on/off switch",
@@ -15,7 +16,7 @@ const QUALITIES = {
 };
 
 export const shadeOf = (code) => SHADES[code % SHADES.length];
-export const isBad = (quality) => !["unchecked", "ok", "two-level"].includes(quality);
+export const isBad = (quality) => !["unused", "unchecked", "ok", "two-level"].includes(quality);
 
 // Clears the canvas, and returns a pen for which it is KEPT_FRAMES wide, with the newest frame at the right.
 function penFor(canvas, frames) {
@@ -38,7 +39,7 @@ function drawLane(canvas, frames, input) {
   const { pen, step, left } = penFor(canvas, frames), bins = [];
   for (const frame of frames.filter((each) => each.low[input])) {
     frame.blank.forEach((blank, bin) => {
-      if (!blank) bins.push({ x: left(frame) + (bin * step) / BINS, low: frame.low[input][bin], high: frame.high[input][bin] });
+      if (!blank && Number.isFinite(frame.low[input][bin])) bins.push({ x: left(frame) + (bin * step) / BINS, low: frame.low[input][bin], high: frame.high[input][bin] });
     });
   }
   const low = Math.min(...bins.map((bin) => bin.low)), high = Math.max(...bins.map((bin) => bin.high));
@@ -57,7 +58,8 @@ function legendEntry(name, code) {
 }
 
 export function drawTraces() {
-  const { status, frames } = heard, inputs = Object.entries(status?.signal ?? {});
+  const { status, frames } = heard, qualities = status?.signal ?? {};
+  const inputs = (status?.inputs ?? Object.keys(qualities)).map((name) => [name, qualities[name] ?? "unused"]);
   const drawn = status?.hidden ? 0 : Math.max(0, ...frames.map((frame) => frame.low.length));
   fill(element("legend"), status?.classes ?? [], legendEntry);
   drawPhases(frames);

@@ -12,7 +12,7 @@ from rtgait.messages.frame_record import FrameRecord
 from rtgait.service.child import Child
 from rtgait.service.operator.commands import Operator
 from rtgait.service.run_state import RunState
-from rtgait.service.status import status_of
+from rtgait.service.status import input_places, status_of
 
 DEAF_S = 1.0
 """Ten of the control process's heartbeats, so that a busy machine gives no false fault."""
@@ -69,8 +69,11 @@ class ControlPath:
     def show(self, records: list[FrameRecord]) -> None:
         self._line.flush()
         if self._watched and not self._line.backlog:
-            columns = self._loop.stages.tracks[0].pipeline.columns
-            self._line.send("frames", status_of(self._state), records, columns)
+            stages = self._loop.stages
+            # When the last hidden block ends, some of its frames are still to be shown.
+            blinded = stages.blocks.hidden or (stages.blocks.secret and any(each.block >= 0 for each in records))
+            places = list(input_places(stages.tracks).values())
+            self._line.send("frames", status_of(self._state), records, places, blinded)
 
     def close(self) -> None:
         self._operator.close()

@@ -2,28 +2,46 @@
 
 import math
 from collections.abc import Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from rtgait.messages.frame_record import FrameRecord
+from rtgait.messages.frame_record import FrameRecord, TrackRecord
 
 BINS = 8
 MOST_CHANNELS = 8
 
 
-def frames_view(records: Sequence[FrameRecord], columns: Sequence[int], blinded: bool = False) -> list[dict[str, Any]]:
-    """For each eighth of each frame: whether it was blanked, and each channel's lowest and highest sample.
+def frames_view(
+    records: Sequence[FrameRecord], places: Sequence[tuple[int, int]], blinded: bool = False
+) -> list[dict[str, Any]]:
+    """For each eighth of each frame: each input's lowest and highest sample, and whether the first track was blanked.
 
+    `places` gives each input's track and column. In a further track, a blanked eighth has None for its samples.
     A blinded view has neither these nor the currents nor the latency, as any of them would give a sham away.
     """
     views = [_figures(record, blinded) for record in records]
     drawn = [] if blinded else [(view, record) for view, record in zip(views, records) if len(record.samples)]
-    if drawn:
-        low, high, blank = _bins([record for _, record in drawn], columns[:MOST_CHANNELS])
-        for index, (view, _) in enumerate(drawn):
-            view.update(low=low[index], high=high[index], blank=blank[index])
+    for track, group in groupby(places[:MOST_CHANNELS], itemgetter(0)):
+        columns = [column for _, column in group]
+        parts = [(view, record.tracks[track - 1] if track else record) for view, record in drawn]
+        filled = [part for _, part in parts if len(part.samples)]
+        bins = zip(*_bins(filled, columns)) if filled else iter(())
+        for view, part in parts:
+            low, high, blank = next(bins) if len(part.samples) else ([[]] * len(columns), [[]] * len(columns), [])
+            if track:
+                low, high = _without(blank, low), _without(blank, high)
+            else:
+                view["blank"] = blank
+            view["low"] += low
+            view["high"] += high
     return views
+
+
+def _without(blank: list[bool], rows: list[list[float]]) -> list[list[float | None]]:
+    return [[None if hidden else value for hidden, value in zip(blank, row)] for row in rows]
 
 
 def _figures(record: FrameRecord, blinded: bool) -> dict[str, Any]:
@@ -37,7 +55,9 @@ def _figures(record: FrameRecord, blinded: bool) -> dict[str, Any]:
     return view
 
 
-def _bins(records: Sequence[FrameRecord], columns: Sequence[int]) -> tuple[list[Any], list[Any], list[Any]]:
+def _bins(
+    records: Sequence[FrameRecord | TrackRecord], columns: Sequence[int]
+) -> tuple[list[Any], list[Any], list[Any]]:
     """All frames at once: each call into NumPy costs more than its work."""
     samples = np.concatenate([each.samples for each in records]).take(columns, axis=1)
     samples[~np.isfinite(samples)] = 0

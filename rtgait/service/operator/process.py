@@ -87,11 +87,8 @@ class Server:
                 self._socket = path, _inode(path)
                 self._beats_s[0] = max(self._beats_s[0], listening_since_s)
             elif kind == "frames" and self._watchers:
-                status, records, columns = arguments
-                update = (
-                    json.dumps({"status": status, "frames": frames_view(records, columns, status["hidden"])}).encode()
-                    + b"\n"
-                )
+                status, *frames = arguments
+                update = json.dumps({"status": status, "frames": frames_view(*frames)}).encode() + b"\n"
                 for watcher in self._watchers:
                     if not watcher.is_closing() and watcher.transport.get_write_buffer_size() < _MOST_UNREAD:
                         watcher.write(update)
