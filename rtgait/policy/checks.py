@@ -21,9 +21,7 @@ def cautions(limits: Limits, channels: Sequence[Channel]) -> Iterator[str]:
     """What is allowed, but more likely a slip than a choice."""
     if limits.max_on_s > LONGEST_USUAL_ON_S:
         yield f"max_on_s lets an output stay on for {limits.max_on_s:g} seconds; if you meant milliseconds, correct it"
-    for channel in channels:
-        if limits.max_threshold_ua is not None:
-            continue
+    for channel in channels if limits.max_threshold_ua is None else ():
         if (channel.threshold_ua or 0) > limits.max_current_ua / 2:
             yield (
                 f"channel {channel.name!r} gets {channel.threshold_ua:g} uA between bursts, with no limit on time; "

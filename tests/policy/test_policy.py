@@ -119,7 +119,7 @@ def in_block(**changes):
         (in_block(output=2), "cannot change output"),
         (in_block(pulse_hs=30), "^block 'trial': channel 'calf': unknown key 'pulse_hs'; did you mean 'pulse_hz'"),
         (in_block(maximum_ua=81), "^block 'trial': channel 'calf': .*at most its maximum_ua"),
-        (in_block(maximum_ua=20), "over the channel's threshold_ua"),
+        (in_block(maximum_ua=20), "over the channel's threshold_ua .*; give the channel the highest"),
         (in_block(phase_width_us=260), "more charge than the channel's maximum"),
         (in_block(pulse_hz=70), "^block 'trial': .*max_pulse_hz"),
         (in_block(active_in=["hop"]), "^block 'trial': channel 'calf': active_in has 'hop'"),
@@ -134,6 +134,12 @@ def in_block(**changes):
 def test_a_bad_configuration_is_refused_with_the_key_to_change(tables, cause):
     with pytest.raises(InputError, match=cause):
         Player(**tables)
+
+
+@pytest.mark.parametrize("start_ua", [20, 80])
+def test_feedback_may_start_at_either_end_of_its_range(start_ua):
+    player = Player([CALF | {"feedback": {"signal": "a", "target": 1, "start_ua": start_ua}}])
+    assert player.play(STANCE, 6)[-1] == start_ua / 2
 
 
 def test_a_run_that_only_records_needs_no_limits():

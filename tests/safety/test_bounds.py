@@ -49,6 +49,11 @@ def test_an_output_passes_its_threshold_only_from_the_threshold(last, counts):
     assert climb((40, 100), Envelope(Strength(10, 100), Strength(5, 0), 0.02), 1, (last, 100)) == [(counts, 100)]
 
 
+def test_with_no_threshold_and_no_slope_there_is_no_current_and_a_current_is_always_whole():
+    assert climb((40, 100), Envelope(Strength(0, 100), Strength(0, 0), 0.02), 1) == [(0, 100)]
+    assert climb((40, 300), Envelope(Strength(10, 300), Strength(5, 0), 0.02), 1, (40, 100)) == [(18, 300)]
+
+
 STRENGTHS = st.builds(Strength, st.integers(1, 100), st.integers(2, 50).map(lambda ticks: 10 * ticks))
 
 

@@ -69,6 +69,20 @@ def test_each_output_rises_from_its_own_last_pulse_also_within_a_frame():
     assert bench.frame(pulse(80, 0.002, channel=1), pulse(80, 0.003), pulse(80, 0.012)) == [35, 0, 80]
 
 
+def test_a_width_rises_no_faster_than_its_ramp():
+    gate, widths_us = Bench(envelope=Envelope(Strength(20, 40), Strength(0, 30), FRAME)).gate, []
+    for _ in range(4):
+        widths_us += [each.width_us for each in gate.admit([pulse(20, width_us=120)], FRAME, 0.0).pulses]
+        gate.commit([True])
+    assert widths_us == [40, 70, 100, 120]
+
+
+def test_a_pulse_is_real_unless_it_is_called_a_sham():
+    bench = Bench()
+    bench.frames([80])
+    assert bench.gate.admit([pulse(80)], FRAME, 0.0).pulses[0].counts == 35
+
+
 def test_max_rise_ua_holds_from_the_first_pulse():
     assert Bench(rise_counts=4).frames([80] * 5) == [4, 8, 10, 14, 18]
 
@@ -355,5 +369,7 @@ def test_what_a_gate_remembers_comes_back_from_json_and_never_runs_out_of_range(
     assert [value for value in saved["outputs"][0].values() if isinstance(value, float)] == [-60] * 4
     with pytest.raises(Refused, match="a second since"):
         restored.permit_test(0, MAXIMUM, ENVELOPE, 1)
+    with pytest.raises(Refused, match="limits on current"):
+        restored.set_maximum(0, Strength(101, 10))
     with pytest.raises(ValueError, match="longer"):
         Gate.restored([CEILING], saved)

@@ -85,16 +85,25 @@ def test_a_ramp_takes_whole_slots(ramp_ms, pulse_hz, slots):
         ({"ramp_up_ms": 0, "ramp_down_ms": 0}, "maximum_ua", 22, 21, "cannot ramp"),
         ({"ramp_up_ms": 0, "ramp_down_ms": 30}, "maximum_ua", 24, 22, "cannot ramp"),
         ({"ramp_up_ms": 30, "ramp_down_ms": 0}, "maximum_ua", 24, 22, "cannot ramp"),
+        (
+            {"threshold_ua": 0, "ramp_up_ms": 0, "ramp_down_ms": 0},
+            "maximum_ua",
+            2,
+            1.9,
+            "1.9 is under the stimulator's",
+        ),
+        ({"written_ua": 0}, "threshold_ua", 0, 1, "over the 0 uA"),
+        ({"max_pulse_hz": 100, "min_pulse_gap_ms": 12.5}, "own_hz", 80, 80.01, "closer than min_pulse_gap_ms"),
+        (DOUBLET | {"phase_width_us": 500}, "opening_gap_ms", 1.1001, 1.1, "would not be over"),
+        (WIDTH | {"ramp_up_ms": 0, "ramp_down_ms": 0}, "threshold_us", 200, 250, "not under phase_width_us"),
         ({}, "threshold_ua", 2, 1, "cannot ramp"),
         ({"ramp_up_ms": 2000}, "max_rise_ua", 2, 1.9, "max_rise_ua is under the stimulator's step"),
         ({}, "max_rise_ua", 30, 29.9, "rises 30 uA a pulse"),
         ({"pulse_hz": 20}, "max_on_s", 0.05, 0.049, "shorter than one pulse interval"),
         ({"pulse_hz": 20}, "max_duty_percent", 0.5, 0.49, "no room for a pulse"),
         ({}, "own_hz", 60, 60.1, "60.1 pulses a second are over max_pulse_hz 60"),
-        ({"max_pulse_hz": 100, "min_pulse_gap_ms": 12.5}, "own_hz", 80, 81, "closer than min_pulse_gap_ms 12.5"),
         ({"opening_pulses": 2}, "opening_gap_ms", 8, 7.9, "opening_gap_ms 7.9 is under min_pulse_gap_ms 8"),
         ({"opening_pulses": 3, "own_hz": 50}, "opening_gap_ms", 20, 20.1, "longer than the 20 ms between"),
-        (DOUBLET | {"phase_width_us": 500}, "opening_gap_ms", 1.11, 1.1, "would not be over when the next begins"),
         (WIDTH, "phase_width_us", 200, 150, "step of 50 us cannot ramp from threshold_us 50"),
         (WIDTH | {"ramp_up_ms": 0, "ramp_down_ms": 0}, "phase_width_us", 100, 50, "not under phase_width_us"),
         (WIDTH, "threshold_us", 0, 49, "must be 0, or 50 or more"),
@@ -116,12 +125,21 @@ def test_a_limit_may_be_reached_and_not_passed(others, key, allowed, refused, ca
         ({"threshold_ua": 1001}, "'calf' gets 1001 uA between bursts"),
         ({"threshold_ua": 1001, "max_threshold_ua": 1001}, None),
         (WIDTH | {"maximum_ua": 2000, "threshold_us": 250}, None),
+        (WIDTH | {"maximum_ua": 1, "max_current_ua": 1, "max_charge_nc": 0.2}, None),
+        ({"threshold_ua": 0, "max_charge_nc": 0.3}, None),
+        (WIDTH | {"maximum_ua": 2001, "threshold_us": 250}, "'calf' gets pulses of 250 us between bursts"),
         (WIDTH | {"maximum_ua": 2000, "threshold_us": 251}, "'calf' gets pulses of 251 us between bursts"),
     ],
 )
 def test_a_likely_slip_gets_a_caution(changes, caution):
     limits, channel = tables(**changes)
     assert [caution in each for each in cautions(limits, [channel])] == ([True] if caution else [])
+
+
+def test_a_threshold_of_no_width_in_the_file_cannot_be_raised():
+    limits, written = tables(**WIDTH | {"threshold_us": 0})
+    with pytest.raises(InputError, match="over the 0 us"):
+        protocol_of([written], limits).check_settings([written.changed({"threshold_us": 1}, "")], 0)
 
 
 def test_a_channel_needs_a_phase_or_a_point_of_the_stride():

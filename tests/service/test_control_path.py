@@ -87,6 +87,7 @@ def test_frames_go_to_the_monitor_only_if_it_is_watched_and_keeps_up(path, messa
     path.control.show("records")
     frames = call.send("frames", path.status_of(), "records", "columns")
     assert path.line.mock_calls == [call.flush()] + [frames] * shown
+    assert (call(path.state) in path.status_of.mock_calls) == shown
 
 
 def test_the_operator_hears_that_a_bursts_client_has_left(path):
