@@ -33,6 +33,7 @@ COMMANDS = {
     "predict": "predict {model} {session}",
     "frames": "export {session} --frames -o {folder}/out.csv",
     "edf": "export {session} -o {folder}/out.edf",
+    "mat": "export {session} -o {folder}/out.mat",
     "nwb": "export {session} -o {folder}/out.nwb",
     "replay": "replay {session}",
     "csv": "export {session} -o {folder}/out.csv",
