@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 _UNITS = {
     "hz": "Hz", "s": "s", "ms": "ms", "us": "µs", "ua": "µA", "ma": "mA", "nc": "nC", "uc": "µC", "v": "V",
-    "mv": "mV", "mb": "MB", "ohms": "Ω", "percent": "%", "ppm": "ppm",
+    "mv": "mV", "mb": "MB", "ohms": "Ω", "percent": "%", "ppm": "ppm", "deg": "degrees",
 }  # fmt: skip
 """By the word that names them in a key."""
 _LABELS = {

@@ -57,14 +57,19 @@ def _stem_of(names: Sequence[str]) -> str:
     return names[0][:length].rstrip("_ .-") or names[0]
 
 
-def sensor_variants(recordings: Sequence[Recording]) -> dict[str, Variant]:
-    """`imu-gait` for each IMU and `switch` for each foot that the channels' names show, by a name for each."""
+def sensor_variants(recordings: Sequence[Recording], *, named: bool = False) -> dict[str, Variant]:
+    """`imu-gait` for each IMU and `switch` for each foot that the channels' names show, by a name for each.
+
+    The name says which sensor it is if there are several, or if it is to be `named`.
+    """
     if {name for each in recordings for name in each.classes} != {"stance", "swing"}:
         return {}
     variants, channels = {}, recordings[0].channels
     for preset, sensors in ("imu-gait", imus_among(channels)), ("switch", feet_among(channels)):
         for names in sensors:
-            variants[f"{preset} on {_stem_of(names)}" if len(sensors) > 1 else preset] = Variant(preset, {}, names)
+            variants[f"{preset} on {_stem_of(names)}" if named or len(sensors) > 1 else preset] = Variant(
+                preset, {}, names
+            )
     return variants
 
 
@@ -146,19 +151,27 @@ class Comparison:
             self._shown[name] = self._whole(variant), self._done[key]
         return [self._done[key] for key in keys]
 
-    def ranking(self) -> Ranking:
-        """Every variant that has been run so far, and the switches and IMUs of the same walk."""
-        sensors, refused = sensor_variants(self.recordings), {}
+    def ranking(self, apart: Sequence[Sequence[Recording]] = ()) -> Ranking:
+        """Every variant that has been run so far, and the switches and IMUs of the same walk.
+
+        `apart` has the same files again for each sensor that has another rate.
+        """
         entries = [Entry.of(name, result, self._flags(variant)) for name, (variant, result) in self._shown.items()]
-        if not self._shown:
-            sensors = {name: each._replace(options=self.options) for name, each in sensors.items()}
-        everyone = [*sensors.values(), *(variant for variant, _ in self._shown.values())]
-        folds = folds_for(everyone, self.recordings, self.protocol)
-        for name, variant in sensors.items():
-            try:
-                entries.append(Entry.of(name, self._validate([variant], folds)[0], self._flags(variant)))
-            except InputError as error:  # One dead sensor must not cost the comparison of the others.
-                refused[name] = str(error)
+        refused, shown = {}, [variant for variant, _ in self._shown.values()]
+        for recordings in (self.recordings, *apart):
+            sensors = sensor_variants(recordings, named=bool(apart))
+            if not shown:
+                sensors = {name: each._replace(options=self.options) for name, each in sensors.items()}
+            folds = (
+                self.protocol.folds(recordings)
+                if apart
+                else folds_for([*sensors.values(), *shown], recordings, self.protocol)
+            )
+            for name, variant in sensors.items():
+                try:
+                    entries.append(Entry.of(name, self._validate([variant], folds)[0], self._flags(variant)))
+                except InputError as error:  # One dead sensor must not cost the comparison of the others.
+                    refused[name] = str(error)
         require(entries, "; ".join(f"{name}: {cause}" for name, cause in refused.items()))
         return Ranking(entries, refused)
 

@@ -9,6 +9,7 @@ from rtgait.cli.flags import (
     preset_options,
     protocol_of,
     read_all,
+    reading_of,
 )
 from rtgait.cli.output import add_output, check_written, progress, show
 from rtgait.errors import require
@@ -18,6 +19,7 @@ from rtgait.sheet import Sheet
 if TYPE_CHECKING:
     from rtgait.analysis.protocol import Protocol
     from rtgait.analysis.ranking import Ranking
+    from rtgait.recordings.recording import Recording
 
 _Result = tuple[str | None, list[Sheet], "Ranking | None"]
 """The paper, the tables, and the ranking if the labels tell steps."""
@@ -46,6 +48,19 @@ def configure(parser: ArgumentParser) -> None:
     add_reading(parser)
 
 
+def _labelling_channels(arguments: Namespace) -> tuple[str, ...]:
+    from rtgait.decoding.model_file import load_model
+
+    return load_model(arguments.labels_from).channels if arguments.labels_from else ()
+
+
+def _sensors_apart(arguments: Namespace) -> list[list["Recording"]]:
+    from rtgait.learning.sensors.in_files import sensors_at_own_rate
+
+    found = sensors_at_own_rate(arguments.files[0], reading_of(arguments), _labelling_channels(arguments))
+    return [read_all(arguments, arguments.files, names) for sensors in found.values() for names in sensors]
+
+
 def _of_models(arguments: Namespace, protocol: "Protocol") -> _Result:
     """Each model reads its own channels, so their rates may differ."""
     from rtgait.analysis.evaluate import as_it_is
@@ -56,11 +71,15 @@ def _of_models(arguments: Namespace, protocol: "Protocol") -> _Result:
         not (protocol.holds_out or arguments.paper or arguments.across or preset_options(arguments)),
         "given models are scored as they are, on whole files; drop the options for training and holding out",
     )
-    entries = []
+    entries, refused, labelling = [], {}, set(_labelling_channels(arguments))
     for path in arguments.model:
         model = load_model(path)
+        if labelling & set(model.channels):
+            refused[path] = "it reads the sensors that gave the labels"
+            continue
         entries.append(Entry.of(path, as_it_is(model, read_all(arguments, arguments.files, model.channels), protocol)))
-    ranking = Ranking(entries, {})
+    require(entries, "every model reads the sensors of the --labels-from model; label the walk in another way")
+    ranking = Ranking(entries, refused)
     return None, [ranking.sheet()], ranking
 
 
@@ -76,7 +95,7 @@ def _of_presets(arguments: Namespace, protocol: "Protocol") -> _Result:
     some = channels if len(channels) < len(recordings[0].channels) else ()
     comparison = Comparison(recordings, protocol, preset_options(arguments), arguments.jobs, progress, some)
     sheets = getattr(comparison, paper)() if paper else []
-    ranking = comparison.ranking() if is_a_walk(recordings) else None
+    ranking = comparison.ranking(_sensors_apart(arguments)) if is_a_walk(recordings) else None
     sheets += [ranking.sheet()] if ranking else []
     for pattern in arguments.across:
         sheets.append(comparison.transfer(pattern, _PRESETS[str(paper)]))

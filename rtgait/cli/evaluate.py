@@ -5,6 +5,7 @@ from rtgait.cli.flags import (
     add_preset,
     add_protocol,
     add_reading,
+    channels_for_preset,
     preset_options,
     protocol_of,
     read_all,
@@ -38,7 +39,7 @@ def execute(arguments: Namespace) -> None:
     options, model = preset_options(arguments), load_model(arguments.model) if arguments.model else None
     if not model:
         options_of(arguments.preset, options)
-    recordings = read_all(arguments, arguments.files, model.channels if model else ())
+    recordings = read_all(arguments, arguments.files, model.channels if model else channels_for_preset(arguments))
     method, options = model or arguments.preset, with_mvc(arguments, options)
     asked = {key: getattr(arguments, key) for key in ("jobs", "stress", "lead_ms", "start_at")}
     evaluation = evaluate(method, recordings, options, progress=progress, **asked, **protocol_of(arguments))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from rtgait.errors import require
-from rtgait.learning.presets import FOR_ELECTRODES, PRESETS
+from rtgait.learning.presets import BY_RULE, FOR_ELECTRODES, PRESETS
 from rtgait.recordings.options import ReadOptions
 from rtgait.settings import Settings
 
@@ -49,12 +49,26 @@ def add_labels_from(parser: ArgumentParser) -> None:
     parser.add_argument("--labels-from", metavar="MODEL", help="label the files by this model's decisions")
 
 
+def reading_of(arguments: Namespace) -> ReadOptions:
+    return ReadOptions.combine(arguments.study, given(arguments, ReadOptions))
+
+
+def channels_for_preset(arguments: Namespace) -> list[str]:
+    """Those of the preset's sensors, if the file would be read without them because it holds faster channels."""
+    if arguments.preset not in BY_RULE or {"gyro", "accel"} & set(preset_options(arguments)):
+        return []
+    from rtgait.learning.sensors.in_files import sensors_at_own_rate
+
+    sensors = sensors_at_own_rate(arguments.files[0], reading_of(arguments)).get(arguments.preset, [])
+    return [name for names in sensors for name in names]
+
+
 def read_all(
     arguments: Namespace, paths: Sequence[str], channels: Sequence[str] = (), *, labelled: bool = True
 ) -> list["Recording"]:
     from rtgait.sessions.as_recordings import read_several
 
-    options = ReadOptions.combine(arguments.study, given(arguments, ReadOptions))
+    options = reading_of(arguments)
     if not (labelled and getattr(arguments, "labels_from", None)):
         return read_several(paths, options, channels, labelled=labelled)
     from rtgait.decoding.model_file import load_model

@@ -1,6 +1,14 @@
 from argparse import ArgumentParser, Namespace
 
-from rtgait.cli.flags import add_labels_from, add_preset, add_reading, preset_options, read_all, with_mvc
+from rtgait.cli.flags import (
+    add_labels_from,
+    add_preset,
+    add_reading,
+    channels_for_preset,
+    preset_options,
+    read_all,
+    with_mvc,
+)
 from rtgait.cli.output import add_output, check_written, show, status
 from rtgait.errors import require
 from rtgait.files import Kind
@@ -36,7 +44,7 @@ def execute(arguments: Namespace) -> None:
             presets.options_of(arguments.preset, options)
             by_rule = arguments.preset in presets.BY_RULE
             require(not (by_rule and arguments.labels_from), f"{arguments.preset} needs no labels; drop --labels-from")
-            recordings = read_all(arguments, arguments.files, labelled=not by_rule)
+            recordings = read_all(arguments, arguments.files, channels_for_preset(arguments), labelled=not by_rule)
             model = presets.train(arguments.preset, recordings, with_mvc(arguments, options), on_step=on_step)
     save_model(model, arguments.output)
     result = {"model": arguments.output, "preset": model.preset, "rate_hz": model.timing.rate_hz}

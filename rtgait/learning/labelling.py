@@ -121,4 +121,6 @@ def read_labelled(
             each = each.with_channels(channels_to_train(model, each, electrodes=electrodes))
         recordings.append(labelled_by(model, each, sensors))
     require_steps(model, recordings)
+    if shared := [name for name in recordings[0].channels if fold(name) in own]:
+        log.warning("%s: gave the labels and are decoded too, so any score flatters the decoder", listing(shared))
     return recordings

@@ -15,14 +15,14 @@ from rtgait.sessions import as_table
 from rtgait.sessions.parts import is_session_file
 
 
-def _session_or_other(path: PathLike, options: ReadOptions) -> Table:
+def read_any_table(path: PathLike, options: ReadOptions) -> Table:
     if not is_session_file(path):
         return read_table(path, options)
     require((options.block or 1) == 1, f"{path}: has only one block; drop --block")
     return as_table.read(Path(path), options)
 
 
-read_recording = partial(read_file, reader=_session_or_other)
+read_recording = partial(read_file, reader=read_any_table)
 
 
 def recording_reader(path: PathLike, options: ReadOptions) -> Callable[[tuple[str, ...]], Recording]:
@@ -33,7 +33,7 @@ def recording_reader(path: PathLike, options: ReadOptions) -> Callable[[tuple[st
         if opened:
             opened[0].notices.clear()  # They have been logged.
         else:
-            opened.append(_session_or_other(path, options))
+            opened.append(read_any_table(path, options))
         return opened[0]
 
     return lambda channels: read_file(path, options, channels=channels, labelled=False, keep_nan=True, reader=table_of)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pyedflib.highlevel import make_signal_header, write_edf
 
 import rtgait
 from rtgait.learning.labelling import labelled_by
@@ -59,3 +60,22 @@ def test_labels_that_are_no_walk_or_given_twice_are_refused(files, tmp_path):
     assert "heel" in refusal(*train) and not (tmp_path / "m").exists()
     renamed = cli_json("evaluate", "--preset", "wpt-gmm", *files, "--channels", "heel=a,toe=b,tibialis", "--jobs", 1)
     assert renamed["steps"] > 5
+
+
+def test_sensors_at_another_rate_are_calibrated_label_and_compete(tmp_path):
+    parts = person(MUSCLES, 24, rate=1000), person(("gyro_y", *SWITCHES), 24)
+    signals = [np.array(column, dtype=np.float64) for each in parts for column in each.samples.T]
+    rates = [each.rate_hz for each in parts for _ in each.channels]
+    headers = [
+        make_signal_header(name, "", rate, -(top := round(1.5 * np.abs(signal).max(), 2)), top)
+        for name, rate, signal in zip(parts[0].channels + parts[1].channels, rates, signals)
+    ]
+    walk, foot, shank = (tmp_path / name for name in ("walk.edf", "foot", "shank"))
+    write_edf(str(walk), signals, headers)
+    assert cli_json("train", "--preset", "switch", "-o", foot, walk)["channels"] == list(SWITCHES)
+    assert cli_json("train", "--preset", "imu-gait", "-o", shank, walk)["channels"] == ["gyro_y"]
+    ranking = cli_json("compare", walk, "--labels-from", foot, "--jobs", 1)["ranking"]
+    steps = {each["decoder"]: each["steps"] for each in ranking}
+    assert steps["imu-gait on gyro_y"] == steps["emg-gait"] and not any("switch" in name for name in steps)
+    given = cli_json("compare", walk, "--labels-from", foot, "--model", foot, "--model", shank)
+    assert given["winner"] == str(shank) and list(given["refused"]) == [str(foot)]
