@@ -44,7 +44,9 @@ class Stages:
             leg.forget_faults()
 
     def named(self, track: Track, trouble: Fault) -> Fault:
-        """Where there are several decoders, a message says which one it is about."""
+        """Where there are several decoders or sources, a message says which one it is about."""
+        if not track.name and len(self.tracks) > 1 and trouble != track.source_fault:  # That one names its source.
+            return Fault(trouble.name, f"source {track.source_name!r}: {trouble.message}")
         if len(self.legs) < 2 or not track.name:
             return trouble
         return Fault(trouble.name, f"decoder {track.name!r}: {trouble.message}")

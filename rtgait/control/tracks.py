@@ -34,9 +34,12 @@ class Reading(NamedTuple):
 class Track:
     """One pipeline, with what it made of the newest frames."""
 
-    def __init__(self, name: str | None, source: Source, pipeline: Pipeline, follower: Follower | None = None) -> None:
+    def __init__(
+        self, name: str | None, source_name: str, source: Source, pipeline: Pipeline, follower: Follower | None = None
+    ) -> None:
         """`name` is its decoder's. The source that paces the loop has no follower."""
         self.name, self.source, self.pipeline, self.follower = name, source, pipeline, follower
+        self.source_name = source_name
         self.classes = pipeline.decoder.model.classes if pipeline.decoder else ()
         self._contact = contact_class(self.classes)
         self.gait = GaitState(REJECTED)

@@ -207,7 +207,7 @@ class Plan:
         tables, tracks = self.config.tables, []
         for decoder, source, plan in self.tracks:
             pipeline = plan.pipeline((fits or {}).get(decoder))
-            tracks.append(Track(decoder, plan.source, pipeline, followers.get(source)))
+            tracks.append(Track(decoder, source, plan.source, pipeline, followers.get(source)))
         sequence = BlockSequence(self.protocol.blocks if blocks else [], tables.experiment)
         return Stages(tracks, Policy(self.protocol, gate), sequence, self.readings())
 

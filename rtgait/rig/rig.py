@@ -50,13 +50,15 @@ class Rig:
         needed = tuple(dict.fromkeys(channel for model in models.values() for channel in model.channels))
         for name, kind in config.sources.items():
             source = sources[name] = kind.build(self.wiring, needed if len(config.sources) == 1 else ())
-            require(
-                isinstance(source, StreamSource) or not (kind.simulated and config.tables.simulation.poor_link),
-                f"{config.name}: [simulation] asks for a poor link, but a {kind.kind!r} source has no link; "
-                "remove those keys",
-            )
             source.delay_s, source.drift_ppm = kind.delay_ms / 1000, kind.max_drift_ppm
             source.stimulating = config.stimulator.delivers
+        emulated = {name: kind.kind for name, kind in config.sources.items() if kind.simulated}
+        if emulated and config.tables.simulation.poor_link:
+            require(
+                any(isinstance(sources[name], StreamSource) for name in emulated),
+                f"{config.name}: [simulation] asks for a poor link, but a {next(iter(emulated.values()))!r} source "
+                "has no link; remove those keys",
+            )
         return sources
 
     @contextmanager

@@ -95,7 +95,7 @@ def _rig(config: Config) -> Iterator[Finding]:
                     source = kind.build(wiring, ())
                     assert isinstance(source, StreamSource)
                     source.drift_ppm = kind.max_drift_ppm
-                    yield from link_findings(source, kind.delay_ms, table_name(name))
+                    yield from link_findings(source, kind.delay_ms, table_name(name), paces=name not in rig.followers)
     except InputError as error:
         yield Finding.from_error("model", error)
     except DeviceError as error:

@@ -35,7 +35,10 @@ def _listen(source: StreamSource) -> tuple[float, float]:
     return max(waits_s), lost / (LISTEN_S * source.rate_hz)
 
 
-def link_findings(source: StreamSource, delay_ms: float, table: str = "source") -> Iterator[Finding]:
+def link_findings(
+    source: StreamSource, delay_ms: float, table: str = "source", *, paces: bool = True
+) -> Iterator[Finding]:
+    """Only the bunches of the source that `paces` the loop cost pulses, so no other needs a delay."""
     check = f"{table} link"
     try:
         bunching_s, lost_share = _listen(source)
@@ -49,7 +52,7 @@ def link_findings(source: StreamSource, delay_ms: float, table: str = "source") 
     if 1000 * bunching_s > LONGEST_DELAY_MS:
         yield Finding(check, "problem", detail, "use a cable, or a shorter buffer in the sending program")
     else:
-        enough = bunching_s <= delay_ms / 1000 + _EVEN_S
+        enough = not paces or bunching_s <= delay_ms / 1000 + _EVEN_S
         mend = f"set delay_ms = {min(proposed_ms, LONGEST_DELAY_MS)} under [{table}]"
         yield Finding.of(check, enough, f"{detail}; delay_ms is {delay_ms:g}", mend)
     if lost_share:

@@ -79,8 +79,8 @@ def test_a_file_keeps_the_channels_that_no_model_uses_and_their_gaps_cost_nothin
 
 
 def test_a_file_whose_other_channels_cannot_be_read_still_plays_and_says_so(tmp_path, caplog):
-    rows = [f"{row / 600},{np.sin(row):.4f},{np.cos(row):.4f},{np.cos(2 * row):.4f}" for row in range(600)]
-    (tmp_path / "a.csv").write_text("\n".join(["time,calf,x,x", *rows]))
+    rows = [f"{row / 600},{np.sin(row):.4f},{'1.2.3' if row == 300 else np.cos(row)}" for row in range(600)]
+    (tmp_path / "a.csv").write_text("\n".join(["time,calf,x", *rows]))
     source, _ = first_frame({"kind": "file", "path": str(tmp_path / "a.csv")}, needed=("calf",))
     assert source.channels == ("calf",) and "only the channels that are decoded will be recorded" in caplog.text
 

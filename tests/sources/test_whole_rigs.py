@@ -5,7 +5,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from firmware_bridge.clock import VirtualClock
 from firmware_bridge.trigno.emulator import TrignoEmulator
+from rtgait.rig.config import Config
+from rtgait.rig.rig import rig_for
+from rtgait.service.link_check import link_findings
 from tests.sources.rigs import whole_rig
 from tests.support import run
 
@@ -98,3 +102,23 @@ def test_standing_is_no_failure_of_either(decoders):
     live = run(*whole_rig(["feet", "imu"], decoders, {"pause_every": 3}), 12)
     assert np.diff([pulse.time_s for pulse in live.pulses]).max() > 2
     assert (live.summary.fault, alarms_of(live)) == (None, {})
+
+
+def test_a_pacing_source_that_is_only_recorded_can_lose_a_sensor_and_costs_no_step():
+    live = run(
+        *whole_rig(["emg", "feet"], {"feet": None}),
+        SECONDS,
+        at={MID_SWING: lambda made: base(made).out_of_range.add(1)},
+    )
+    assert_every_swing_is_stimulated(live)
+    assert {"source_lost", "samples_lost"} <= set(alarms_of(live))
+    assert all(message.count("source 'emg'") == 1 for message in alarms_of(live).values())
+
+
+def test_only_the_pacing_source_is_advised_a_delay():
+    values, models = whole_rig(["feet"], {"feet": None}, {"bunch_ms": 40})
+    levels = []
+    for paces in (True, False):
+        with rig_for(Config.of(values), VirtualClock(), models) as made:
+            levels.append(next(link_findings(made.source, 0, paces=paces)).level)
+    assert levels == ["warning", "ok"]
