@@ -11,7 +11,7 @@ from rtgait.control.stages import Stages
 from rtgait.control.tracks import decide
 from rtgait.frames import FRAME_HZ, frame_start
 from rtgait.messages.commands import Arm, Disarm, Reset
-from rtgait.messages.events import Checking, Event, Relay, RuleAnswered, Tripped
+from rtgait.messages.events import BlockBegan, Checking, Event, Relay, RuleAnswered, Tripped
 from rtgait.messages.fault import Fault, Refused
 from rtgait.messages.frame_record import FrameRecord
 from rtgait.messages.message import Message
@@ -59,6 +59,8 @@ class Loop:
                 self._checking_frames_left = 0 if force else LONGEST_CHECKING_FRAMES
             case Disarm():
                 self.disarms += 1
+            case BlockBegan():
+                stages.driving_legs = stages.legs_in_use()
             case Reset():
                 stages.forget_faults()
             case RuleAnswered() if chosen := stages.steering.answered(command):
@@ -114,11 +116,10 @@ class Loop:
         self._judge_signals(after_pulse=False)
         for leg in stages.legs.values():
             leg.follow()
-        driving = stages.driving_legs
-        for leg in driving:
-            if gate.armed and (fault := leg.disagreement):
+        for leg in stages.driving_legs:
+            if leg.backup and gate.armed and (fault := leg.disagreement):
                 self.trip(fault)
-        if gate.armed and not gate.held and (began := stages.blocks.advance(driving[0].strides.began)):
+        if gate.armed and not gate.held and (began := stages.blocks.advance(stages.driving_legs[0].strides.began)):
             self.command(began)
             if stages.blocks.finished:
                 self.command(Disarm())
@@ -128,12 +129,11 @@ class Loop:
         """A signal that has failed is replaced by its backup. Without one it is a fault, if a channel follows it."""
         stages = self.stages
         for leg in stages.legs.values():
-            if takeover := leg.choose_leader(self.gate.armed):
+            if leg.backup and (takeover := leg.choose_leader(self.gate.armed)):
                 self.command(takeover, after_pulse=after_pulse)
-        if any(track.fault for track in stages.tracks):
-            for leg in stages.driving_legs:
-                if fault := leg.leading.fault:
-                    self.trip(stages.named(leg.leading, fault), after_pulse=after_pulse)
+        for leg in stages.driving_legs:
+            if fault := leg.leading.fault:
+                self.trip(stages.named(leg.leading, fault), after_pulse=after_pulse)
 
     def _offer(self, frame: Frame, late_s: float) -> tuple[list[Pulse], Offer]:
         gate, known = self.gate, self.gate.fault
@@ -146,6 +146,8 @@ class Loop:
 
     def _plan_start_s(self, frame: Frame) -> float:
         """When the frame that holds this one's pulses begins, on the host's clock."""
+        if self._guard.frames_ahead == 1:
+            return frame.ready_s
         rate_hz = self.stages.tracks[0].source.nominal_hz
         first, stop = (
             frame_start(frame.number + 1, rate_hz),
@@ -169,8 +171,10 @@ class Loop:
         if leaving and not sham and self._guard.frames_ahead == 1:
             # The wait for a timed pulse is no latency, nor is the device's reply.
             written_at_s = handed_at_s if leaving[0].offset_s else starts_s[0] or written_at_s
-        start_of = dict(zip(leaving, starts_s))
-        return [start_of.get(pulse) for pulse in offer.pulses], written_at_s
+        if len(leaving) < len(offer.pulses):
+            start_of = dict(zip(leaving, starts_s))
+            starts_s = [start_of.get(pulse) for pulse in offer.pulses]
+        return starts_s, written_at_s
 
     def _play(self, pulses: Sequence[Pulse], frame: Frame) -> list[float | None]:
         try:
@@ -186,8 +190,9 @@ class Loop:
         for track in stages.tracks:
             track.pipeline.commanded(outcome.placed)
             track.review(gate.armed)
-        for index, (rest, channel) in enumerate(zip(stages.rests, stages.policy.channels)):
-            rest.check(gate.armed and channel.active and gate.resting(index), stages.legs[channel.decoder].strides)
+        for index, channel in enumerate(stages.policy.channels):
+            cut = gate.resting(index) and gate.armed and channel.active
+            stages.rests[index].check(cut, stages.legs[channel.decoder].strides)
         for notice in stages.steering.follow(outcome.pulses):
             self.command(notice, after_pulse=True)
         self._judge_signals(after_pulse=True)

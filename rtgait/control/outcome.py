@@ -25,36 +25,35 @@ class FrameOutcome:
         policy = stages.policy
         protocol, ua_per_count, sham = policy.protocol, policy.protocol.device.ua_per_count, fate_if_given == Fate.SHAM
         frame_ended_s = frame.ready_s - frame.wait_s - stages.tracks[0].pipeline.link_s
-        offered_ua, sent_ua, sham_ua = ([0.0] * len(protocol.channels) for _ in range(3))
+        offered_ua, given_ua = [0.0] * len(protocol.channels), [0.0] * len(protocol.channels)
+        nothing, records = tuple(offered_ua), []
         self.offered = self.withheld = 0
         """Counts of real pulses."""
         self.end_s = -math.inf
         """When the last pulse that was sent is over, on the host's clock."""
         self.placed: list[PlacedPulse] = []
-        records = []
         for wish, pulse, start_s in zip(asked, allowed, starts_s):
-            index, current_ua = pulse.channel, pulse.counts * ua_per_count
-            fate = Fate.REFUSED if not pulse.counts else Fate.WITHHELD if start_s is None else fate_if_given
-            if pulse.counts and not sham:
-                self.offered += 1
-                self.withheld += start_s is None
-                offered_ua[index] = max(offered_ua[index], current_ua)
-            if start_s is not None:
-                written = protocol.channels[index]
-                full_charge = written.maximum_ua * protocol.full_widths_us[index]
-                level, drive = current_ua * pulse.width_us / full_charge, policy.drive_of(pulse)
+            index, offset_s, counts, width_us, gap_us = pulse
+            drive, current_ua = policy.drive_of(pulse), counts * ua_per_count
+            if current_ua > offered_ua[index]:
+                offered_ua[index] = current_ua
+            self.offered += counts > 0 and not sham
+            if start_s is None:
+                fate, start_s = Fate.WITHHELD if counts else Fate.REFUSED, plan_start_s + offset_s
+                self.withheld += counts > 0 and not sham
+            else:
+                fate, level = fate_if_given, current_ua * width_us / protocol.full_charges[index]
                 self.placed.append(PlacedPulse(start_s, index, level, sham, drive.pulse_hz, drive.at_frame_starts))
-            if start_s is not None and fate == Fate.SENT:
-                sent_ua[index] = max(sent_ua[index], current_ua)
-                self.end_s = max(self.end_s, start_s + 1e-6 * (2 * pulse.width_us + pulse.gap_us))
-            if fate == Fate.SHAM:
-                sham_ua[index] = max(sham_ua[index], current_ua)
-            after_s = (plan_start_s + pulse.offset_s if start_s is None else start_s) - frame_ended_s
-            strengths = wish.counts * ua_per_count, wish.width_us, current_ua, pulse.width_us
-            records.append(
-                PulseRecord(index, after_s, *strengths, policy.in_burst(pulse if pulse.counts else wish), fate)
-            )
+                given_ua[index] = max(given_ua[index], current_ua)
+            if fate is Fate.SENT:
+                self.end_s = max(self.end_s, start_s + 1e-6 * (2 * width_us + gap_us))
+            in_burst = (
+                pulse if counts else wish
+            ).counts > drive.threshold.counts or width_us > drive.threshold.width_us
+            asked_ua, after_s = wish.counts * ua_per_count, start_s - frame_ended_s
+            records.append(PulseRecord(index, after_s, asked_ua, wish.width_us, current_ua, width_us, in_burst, fate))
         self.placed.sort()
         self.pulses = tuple(records)
-        self.offered_ua, self.sent_ua = tuple(offered_ua), tuple(sent_ua)
-        self.sham_ua = tuple(sham_ua) if any(sham_ua) else ()
+        self.offered_ua = nothing if sham else tuple(offered_ua)
+        self.sent_ua = tuple(given_ua) if fate_if_given is Fate.SENT else nothing
+        self.sham_ua = tuple(given_ua) if sham and self.placed else ()

@@ -23,6 +23,8 @@ class RestWatch:
 
     def check(self, cut: bool, strides: StrideCounter) -> None:
         """Call it for every frame. `cut` says that a rest kept a burst from the subject."""
+        if not (cut or self._was_cut or self._rested_in_stride or self.alarm):
+            return
         usual_s, walking = strides.usual_s, False
         if cut and not self._was_cut:
             in_the_air = strides.in_contact is False  # Nobody stands in swing.

@@ -28,9 +28,10 @@ class Stages:
         self.rests = [RestWatch(channel.name) for channel in protocol.channels]
         fastest_hz = max((channel.drive.pulse_hz for channel in policy.channels), default=FRAME_HZ)
         self.withheld = WithheldWatch(min(FRAME_HZ, round(fastest_hz)))
+        self.driving_legs = self.legs_in_use()
+        """The loop renews it as each block begins."""
 
-    @property
-    def driving_legs(self) -> list[Leg]:
+    def legs_in_use(self) -> list[Leg]:
         """Those that a channel follows now, the first channel's first. In a rig with no channel, all but backups."""
         backups = self.policy.protocol.backups.values()
         names = [channel.decoder for channel in self.policy.channels] or [n for n in self.legs if n not in backups]

@@ -45,8 +45,10 @@ class Tally:
         self.frames += 1
         self.missed += record.decided_s > BUDGET_S
         for pulse in record.pulses:
-            self.pulses += pulse.fate == Fate.SENT
-            self.withheld += pulse.fate == Fate.WITHHELD and record.offered_ua[pulse.channel] > 0
+            if pulse.fate is Fate.SENT:
+                self.pulses += 1
+            elif pulse.fate is Fate.WITHHELD and record.offered_ua[pulse.channel]:  # A sham has none offered.
+                self.withheld += 1
         if record.missing is not None:
             self.lost += int(record.missing.sum())
         self._longest_s = max(self._longest_s, record.latency_s)

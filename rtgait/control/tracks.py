@@ -81,11 +81,12 @@ class Track:
         return tuple(decoder.outputs.tolist()) if decoder else ()
 
     def decide(self, frames: Sequence[Frame]) -> None:
-        self.newest = [(frame, self.pipeline.decide(frame)) for frame in frames]
-        if self.newest:
-            self._last_frame, decided = self.newest[-1]
-            self.gait = GaitState(decided.code, decided.progress, decided.remaining_s)
-            self._signal_fault = next((each.fault for _, each in self.newest if each.fault), None)
+        self.newest, fault = [], None
+        for frame in frames:
+            decided = self.pipeline.decide(frame)
+            self.newest.append((frame, decided))
+            self._last_frame, self.gait = frame, GaitState(decided.code, decided.progress, decided.remaining_s)
+            self._signal_fault = fault = fault or decided.fault
 
     def review(self, armed: bool) -> None:
         fault = self.pipeline.review(armed)

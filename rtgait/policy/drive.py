@@ -93,8 +93,14 @@ class Drive:
         highest_ua = self.top.counts * ua_per_count
         return min(channel.threshold_ua or ua_per_count, highest_ua), highest_ua
 
-    def may_pulse_in(self, frame: int) -> bool:
-        return not self.at_frame_starts or frame % round(FRAME_HZ / self.pulse_hz) == 0
+    @cached_property
+    def frames_a_chance(self) -> int:
+        """A pulse can fall in every frame whose number is a multiple of this."""
+        return round(FRAME_HZ / self.pulse_hz) if self.at_frame_starts else 1
+
+    @cached_property
+    def extend_frames(self) -> int:
+        return round(self.channel.extend_ms * FRAME_HZ / 1000)
 
     @property
     def train(self) -> Train:
@@ -118,8 +124,8 @@ class Drive:
     def strength(self, height: float) -> Strength:
         """At this share of the way from the threshold to the top."""
         threshold, top = self.threshold, self.top
-        if not height:
-            return threshold
+        if height in (0, 1):
+            return top if height else threshold
         if not self.channel.ramps_width:
             return Strength(threshold.counts + int(height * (top.counts - threshold.counts) + _ROUNDING), top.width_us)
         above_us = whole_ticks_us(height * (top.width_us - threshold.width_us) + _ROUNDING, self.device)

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rtgait.errors import require
-from rtgait.frames import FRAME_HZ
 from rtgait.messages.commands import Arm, Burst, Disarm, Reset, Set
 from rtgait.messages.events import BlockBegan, Checking, LevelChosen, Relay, Takeover, Tripped
 from rtgait.messages.fault import Fault
@@ -73,14 +72,13 @@ class Policy:
     @property
     def sham(self) -> bool:
         """Whether the pulses that are asked for are to reach nobody. A test burst is never a sham."""
-        block = self.running_block
-        return block is not None and block.kind == "sham" and self.gate.armed
+        return self.block != NO_BLOCK and self.protocol.blocks[self.block].kind == "sham" and self.gate.armed
 
     def offer(self, frame: int, gaits: Mapping[str, GaitState], late_s: float) -> tuple[list[Pulse], Offer]:
         """The pulses that are asked for in `frame`, and what the gate allows of them. The caller then commits."""
         gate, window = self.gate, Window.of(frame, self.protocol.lead_s, self.protocol.rate_hz)
         asked = self._walking_pulses(gaits, window)
-        if gate.state != "testing":
+        if self.burst and gate.state != "testing":
             self.burst = None
         if self.burst and not gate.held:
             asked = self.burst.plan(window)
@@ -90,33 +88,29 @@ class Policy:
         """Of a pulse of the newest frame."""
         return self.burst.drive if self.burst else self.channels[pulse.channel].drive
 
-    def in_burst(self, pulse: Pulse) -> bool:
-        """Whether it is above its channel's threshold."""
-        threshold = self.drive_of(pulse).threshold
-        return pulse.counts > threshold.counts or pulse.width_us > threshold.width_us
-
     def _walking_pulses(self, gaits: Mapping[str, GaitState], window: Window) -> list[Pulse]:
         gate, pulses = self.gate, []
         if self._metronomes and gate.armed:
             gaits = {**gaits, **{name: metronome.tick() for name, metronome in self._metronomes.items()}}
         cued = {cue: schedule.update(*gaits[cue.decoder]) for cue, schedule in self._schedules.items()}
         running = gate.armed and not gate.held
-        beats_s = self._next_beats_s(window)
+        beats_s = self._next_beats_s(window) if self._has_timed_trains else {}
         for index, channel in enumerate(self.channels):
             drive, train = channel.drive, channel.train
             channel.frames_since_cue = 0 if cued[channel.cue] else channel.frames_since_cue + 1
-            channel.active = channel.frames_since_cue <= round(drive.channel.extend_ms * FRAME_HZ / 1000)
+            channel.active = channel.frames_since_cue <= drive.extend_frames
             if not running or channel.switched_off:
                 train.drop()
             elif gaits[channel.cue.decoder].code < 0:  # With no decision there is no pulse at all.
-                if drive.may_pulse_in(window.frame):
+                if window.frame % drive.frames_a_chance == 0:
                     train.drop()
             else:
                 if not channel.active and gate.resting(index):  # It gave no pulse, so there is no ramp down.
                     train.drop()
                 pulses += train.plan(drive, channel.active, window, beats_s.get(drive.pulse_hz))
             train.rhythm.end_plan(window)
-        pulses.sort(key=lambda pulse: pulse.offset_s)
+        if self._has_timed_trains:
+            pulses.sort(key=lambda pulse: pulse.offset_s)
         return pulses
 
     def _next_beats_s(self, window: Window) -> dict[float, float]:
@@ -230,6 +224,7 @@ class Policy:
                 channel.level = min(max(channel.levels.get(feedback, feedback.start), lowest), highest)
                 at_level = form.model_copy(update={feedback.level.key: channel.level})
                 channel.drive = self.protocol.drive(index, settings, at_level)
+        self._has_timed_trains = not all(channel.drive.at_frame_starts for channel in self.channels)
 
     def _declare(self) -> None:
         """Tell the gate what the pulses are to be held to. It checks that against its own ceilings."""

@@ -79,9 +79,9 @@ class Protocol:
         return [Cue.of(channel, name) for name in (decoder, self.backups.get(decoder)) if name]
 
     @cached_property
-    def full_widths_us(self) -> list[int]:
-        """Each channel's `phase_width_us`, as the device gives it."""
-        return [full_strength(channel, self.device).width_us for channel in self.channels]
+    def full_charges(self) -> list[float]:
+        """Each channel's `maximum_ua` times its `phase_width_us`, as the device gives that."""
+        return [channel.maximum_ua * full_strength(channel, self.device).width_us for channel in self.channels]
 
     @cached_property
     def ceilings(self) -> list[Ceiling]:

@@ -43,20 +43,24 @@ class Rhythm:
     def next_offset_s(self, drive: Drive, window: Window) -> float | None:
         """When the next pulse falls, or None if that is not within this plan."""
         if drive.at_frame_starts:
-            return 0.0 if drive.may_pulse_in(window.frame) and self._given_in_frame != window.frame else None
+            return 0.0 if window.frame % drive.frames_a_chance == 0 and self._given_in_frame != window.frame else None
         offset_s = max(self.due_s, window.lead_s)
         return offset_s if offset_s < window.lead_s + window.span_s - _ROUNDING else None
 
     def give(self, offset_s: float, drive: Drive, window: Window, *, opens: bool) -> None:
         """A pulse falls at this time. It `opens` a burst if it is the first."""
-        channel, wait_s = drive.channel, 1 / drive.pulse_hz
-        gap_s, was_opening = channel.opening_gap_ms / 1000, self.in_opening
-        self._opening_left = channel.opening_pulses - 1 if opens else max(0, self._opening_left - 1)
-        if self.in_opening:
-            wait_s = gap_s
-        elif was_opening:  # The mean rate must not pass the limit.
-            wait_s = max(wait_s, channel.opening_pulses / drive.ceiling.pulse_hz - (channel.opening_pulses - 1) * gap_s)
+        wait_s = self._wait_in_opening_s(drive, opens) if opens or self._opening_left else 1 / drive.pulse_hz
         self.due_s, self._given_in_frame = offset_s + wait_s, window.frame
+
+    def _wait_in_opening_s(self, drive: Drive, opens: bool) -> float:
+        """After the last pulse of a doublet or triplet, long enough that the mean rate does not pass its limit."""
+        pulses, gap_s = drive.channel.opening_pulses, drive.channel.opening_gap_ms / 1000
+        self._opening_left = (pulses if opens else self._opening_left) - 1
+        return (
+            gap_s
+            if self._opening_left
+            else max(1 / drive.pulse_hz, pulses / drive.ceiling.pulse_hz - (pulses - 1) * gap_s)
+        )
 
     def interrupt(self) -> None:
         self._opening_left = 0
@@ -90,12 +94,14 @@ class PulseTrain:
             rhythm.due_s = join_s
         while (offset_s := rhythm.next_offset_s(drive, window)) is not None:
             opens = active and not self._height
-            if not rhythm.in_opening:  # A doublet or triplet has one strength.
+            if self._height != active and not rhythm.in_opening:  # A doublet or triplet has one strength.
                 self._climb(1 / drive.up_pulses if active else -1 / drive.down_pulses)
             rhythm.give(offset_s, drive, window, opens=opens)
-            strength = drive.strength(self._height)
-            if strength.charge:
-                pulses.append(Pulse(self._channel, offset_s, *strength, drive.gap_us))
+            counts, width_us = drive.strength(self._height)
+            if counts and width_us:
+                pulses.append(Pulse(self._channel, offset_s, counts, width_us, drive.gap_us))
+            if drive.at_frame_starts:
+                break
         return pulses
 
     def _climb(self, by: float) -> None:

@@ -65,10 +65,10 @@ class _Output:
     def end_frame(self, span_s: float) -> None:
         self.on_time.frame(self.on or self.on_until_s > span_s / 2, self.ceiling.time)
         self.on = False
-        self.on_until_s = max(_LONG_AGO_S, self.on_until_s - span_s)
-        self.allowed_at_s = max(_LONG_AGO_S, self.allowed_at_s - span_s)
-        self.rate_kept_at_s = max(_LONG_AGO_S, self.rate_kept_at_s - span_s)
-        self.received_at_s = max(_LONG_AGO_S, self.received_at_s - span_s)
+        self.on_until_s -= span_s
+        self.allowed_at_s -= span_s
+        self.rate_kept_at_s -= span_s
+        self.received_at_s -= span_s
 
 
 @dataclass
@@ -228,23 +228,32 @@ class Gate:
         return None
 
     def _limited(self, pulse: Pulse) -> Pulse:
-        refused = pulse._replace(counts=0)
+        if not self._may_leave(pulse):
+            return pulse._replace(counts=0)
+        last = self._before(pulse)
+        if pulse.counts <= last.counts and pulse.width_us <= last.width_us:
+            return pulse
+        output = self._outputs[pulse.channel]
+        asked, bounds = Strength(pulse.counts, pulse.width_us), self._test or output
+        counts, width_us = limited_rise(asked, last, bounds.maximum, bounds.envelope, output.ceiling)
+        return pulse._replace(counts=counts, width_us=width_us)
+
+    def _may_leave(self, pulse: Pulse) -> bool:
+        """By the state, the time on, the gap and the rate. A pulse that may is counted against the last two."""
         if self._fault or not self._may_stimulate(pulse.channel):
-            return refused
+            return False
         output, at_s = self._outputs[pulse.channel], pulse.offset_s
-        ceiling, bounds = output.ceiling, self._test or output
-        self._count_time_on(pulse, output, bounds.envelope)
+        ceiling = output.ceiling
+        self._count_time_on(pulse, output, (self._test or output).envelope)
         if output.on_time.resting:
-            return refused
+            return False
         if at_s - output.allowed_at_s < ceiling.least_gap_s - _ROUNDING:
-            return refused
+            return False
         if (output.rate_kept_at_s - at_s) * ceiling.pulse_hz > MOST_OPENING_PULSES - 1 + _ROUNDING:
-            return refused
+            return False
         output.allowed_at_s = at_s
         output.rate_kept_at_s = max(output.rate_kept_at_s, at_s) + 1 / ceiling.pulse_hz
-        asked, last = Strength(pulse.counts, pulse.width_us), self._before(pulse)
-        counts, width_us = limited_rise(asked, last, bounds.maximum, bounds.envelope, ceiling)
-        return pulse._replace(counts=counts, width_us=width_us)
+        return True
 
     def _count_time_on(self, pulse: Pulse, output: _Output, envelope: Envelope) -> None:
         """What is asked counts, so a pulse that is withheld earns no rest."""

@@ -42,7 +42,7 @@ class BlankingWatch:
 
     def check(self, blanked: np.ndarray) -> None:
         """Call it for every frame."""
-        self._share = self._recent.add(np.count_nonzero(blanked) / max(1, len(blanked)))
+        self._share = self._recent.add(int(np.count_nonzero(blanked)) / (len(blanked) or 1))
 
     @property
     def alarm(self) -> Fault | None:

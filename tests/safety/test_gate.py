@@ -83,6 +83,12 @@ def test_a_pulse_is_real_unless_it_is_called_a_sham():
     assert bench.gate.admit([pulse(80)], FRAME, 0.0).pulses[0].counts == 35
 
 
+def test_a_pulse_that_is_only_wider_than_the_last_is_a_rise_too():
+    bench = Bench()
+    bench.frames([10])
+    assert bench.gate.admit([pulse(10, width_us=110)], FRAME, 0.0).pulses[0].width_us == 100
+
+
 def test_max_rise_ua_holds_from_the_first_pulse():
     assert Bench(rise_counts=4).frames([80] * 5) == [4, 8, 10, 14, 18]
 
@@ -357,16 +363,14 @@ def test_each_cause_holds_the_output_until_it_has_gone_and_the_gate_stays_armed(
 
 
 @pytest.mark.parametrize("held", [True, False])
-def test_what_a_gate_remembers_comes_back_from_json_and_never_runs_out_of_range(held):
+def test_what_a_gate_remembers_comes_back_from_json(held):
     bench = Bench()
     bench.frames([80] * 7)
-    bench.frame(span_s=100.0)
     bench.frame(pulse(80, 0.002, channel=1))
     bench.gate.hold("relay", held)
     saved = json.loads(json.dumps(bench.gate.saved(), allow_nan=False))
     restored = Gate.restored([CEILING] * 2, saved)
     assert restored.saved() == saved and (restored.held_by("relay"), restored.state) == (held, "disarmed")
-    assert [value for value in saved["outputs"][0].values() if isinstance(value, float)] == [-60] * 4
     with pytest.raises(Refused, match="a second since"):
         restored.permit_test(0, MAXIMUM, ENVELOPE, 1)
     with pytest.raises(Refused, match="limits on current"):
