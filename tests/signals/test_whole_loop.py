@@ -7,8 +7,11 @@ import pytest
 
 import rtgait
 from rtgait.bench.loop import closed_loop
+from rtgait.messages.commands import NewSession
 from rtgait.rig.config import Config
+from rtgait.service.operator.renewal import prepare
 from rtgait.simulation.stimulated import touched
+from tests.bench_rig import BenchRig
 from tests.signals.trains import long_blank
 from tests.sources.rigs import whole_rig
 from tests.support import cli, cli_json, model, model_for, rig, run, walk, write_toml
@@ -114,6 +117,21 @@ def test_a_signal_that_is_clearly_wrong_gets_no_pulse_though_armed_from_the_star
     rtgait.write_csv(replace(recording, samples=spoil(recording.samples)), tmp_path / "walk.csv")
     live = run(rig({"kind": "file", "path": "walk.csv"}), model("emg-gait"), 3, folder=tmp_path, wait_for_checks=True)
     assert live.summary.fault.name == "signal_unfit" and not live.pulses
+
+
+def test_a_new_session_keeps_the_verdict_on_swapped_leads(tmp_path):
+    recording = walk("emg-gait", 1)
+    rtgait.write_csv(replace(recording, samples=recording.samples[:, [1, 0, 2, 3]]), tmp_path / "walk.csv")
+    values = rig({"kind": "file", "path": "walk.csv"}, daemon={"record_to": "."})
+    with BenchRig(values, tmp_path, model("emg-gait")) as bench:
+        bench.callback(bench.state.sessions.close)
+        bench.rig.source.start()
+        for _ in range(240):
+            bench.loop.step(bench.rig.source.read())
+        before = bench.loop.stages
+        bench.state.renew(prepare(bench.state, NewSession())[0])
+        assert bench.loop.stages is not before and bench.status["fit"]["state"] == "unfit"
+        assert "seems to carry the signal of" in bench.ask("arm")["error"] and not bench.device.pulses
 
 
 def test_the_first_m_waves_on_two_channels_do_not_pass_for_a_swap(monkeypatch):
