@@ -237,9 +237,9 @@ class PipelinePlan:
         if not (self.model and self._hears_pulses) or self.model.levels is None:
             return None
         outputs, subtract = len(self.tables.channel), self.tables.blanking.subtract_response
-        in_slots = all(train.at_frame_starts and train.pulse_hz == self.timing.pulse_hz for train in self.trains)
-        own_time = not (in_slots and self.paces)
-        return ResponseTracker(self.timing, names, self.model.levels, outputs, subtract, own_time)
+        default_hz = self.timing.pulse_hz if self.paces else None
+        own_hz = [train.pulse_hz for train in self.trains if not train.at_frame_starts or train.pulse_hz != default_hz]
+        return ResponseTracker(self.timing, names, self.model.levels, outputs, subtract, own_hz)
 
     def _watch(self, names: list[str]) -> SignalWatch:
         """Only models of ENG and EMG have levels."""

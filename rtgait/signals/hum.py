@@ -1,6 +1,7 @@
 """Mains hum, followed by the sample clock, so that it is not taken for a response to pulses at the mains' own rate."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +14,7 @@ MAINS_HZ = ((60, 180), (50, 150))
 """Each mains frequency, with its third harmonic."""
 _NOTCH_HZ = 0.5
 """The mains drifts by a tenth of this."""
+_LOCKED_WITHIN_HZ = 1.0
 _BASELINE_HZ = 15.0
 _ENOUGH_HZ = 1000
 """Of a faster signal, only so many samples a second are used."""
@@ -23,14 +25,20 @@ def nearest_locked(pulse_hz: float) -> tuple[int, int]:
     return min(MAINS_HZ, key=lambda tones_hz: abs(math.remainder(tones_hz[-1], pulse_hz)))
 
 
+def locked_tones(pulse_hz: float) -> list[int]:
+    """The tones of hum that keep their phase from pulse to pulse. The others average out of a template."""
+    return [hz for tones_hz in MAINS_HZ for hz in tones_hz if abs(math.remainder(hz, pulse_hz)) < _LOCKED_WITHIN_HZ]
+
+
 @kernel
-def _subtract(places: np.ndarray, rate_hz: int, tones_hz: np.ndarray, sizes: np.ndarray, samples: np.ndarray) -> None:
+def _subtract(
+    places: np.ndarray, rate_hz: int, tone_hz: int, tone: int, sizes: np.ndarray, samples: np.ndarray
+) -> None:
     for row in range(len(places)):
-        for tone in range(len(tones_hz)):
-            angle = 2 * np.pi * tones_hz[tone] * (places[row] % rate_hz) / rate_hz
-            cosine, sine = np.cos(angle), np.sin(angle)
-            for channel in range(samples.shape[1]):
-                samples[row, channel] -= cosine * sizes[channel, 2 * tone] + sine * sizes[channel, 2 * tone + 1]
+        angle = 2 * np.pi * tone_hz * (places[row] % rate_hz) / rate_hz
+        cosine, sine = np.cos(angle), np.sin(angle)
+        for channel in range(samples.shape[1]):
+            samples[row, channel] -= cosine * sizes[channel, 2 * tone] + sine * sizes[channel, 2 * tone + 1]
 
 
 class HumTracker:
@@ -57,6 +65,11 @@ class HumTracker:
             unused[:: self._every] = hidden[:: self._every]
             self._program.run(np.asarray(samples, dtype=SAMPLE_TYPE), unused, first, True)
 
-    def subtract(self, places: np.ndarray, samples: np.ndarray) -> None:
-        """Take the hum out of the first rows of `samples`, whose numbers are `places`."""
-        _subtract(places, self._rate_hz, self._tones_hz, self._sizes, samples)
+    def subtract(self, tones_hz: Sequence[int], places: np.ndarray, samples: np.ndarray) -> None:
+        """Take these tones out of the first rows of `samples`, whose numbers are `places`.
+
+        Movement disturbs what is known of a tone, so none is taken out without need.
+        """
+        for tone, tone_hz in enumerate(self._tones_hz.tolist()):
+            if tone_hz in tones_hz:
+                _subtract(places, self._rate_hz, tone_hz, tone, self._sizes, samples)

@@ -15,7 +15,7 @@ from rtgait.decoding.engine.stage import kernel
 from rtgait.frames import FRAME_HZ, Timing
 from rtgait.messages.fault import Fault
 from rtgait.signals.artefact_lag import SPREAD_MS
-from rtgait.signals.hum import MAINS_HZ, HumTracker, nearest_locked
+from rtgait.signals.hum import MAINS_HZ, HumTracker, locked_tones, nearest_locked
 from rtgait.signals.leak_watch import FEWEST_SAMPLES, LeakWatch, ending_rows
 from rtgait.signals.placed_pulse import Onset
 from rtgait.signals.response_template import PULSE, Epoch, ResponseTemplate
@@ -50,6 +50,8 @@ class _Slot:
     until: float
     causes: np.ndarray
     pulse: bool
+    hum_hz: Sequence[int]
+    """The tones to take out. Hum that is locked to the frames is learnt from their empty slots instead."""
     response: np.ndarray | None = None
     """As far as it is known, a row for each sample from `first` on. Only epochs that overlap others need it."""
     first: int = 0
@@ -120,11 +122,12 @@ class ResponseTracker:
         levels: np.ndarray,
         outputs: int,
         subtract: bool,
-        own_time: bool = False,
+        own_rates_hz: Sequence[float] = (),
     ) -> None:
         """`levels` are each channel's quiet and loud spread in training.
 
-        With `own_time` some train is to keep its own time, so hum is followed from the start, before any pulse.
+        `own_rates_hz` are those of the planned trains that keep their own time. Hum that would be locked to one is
+        followed from the start, so that it is known before any pulse.
         """
         self._rate_hz, self._default_hz, self._subtract = timing.rate_hz, timing.pulse_hz, subtract
         self._channels, self._levels, self._outputs = channels, levels, outputs
@@ -138,7 +141,8 @@ class ResponseTracker:
         self._ended: deque[_Slot] = deque(maxlen=_MOST_OVERLAPPING)
         self._framed: _Slot | None = None
         """The newest of the slots that open frames."""
-        self._hum, self._follows_hum = HumTracker(timing.rate_hz, len(channels)), own_time
+        self._hum = HumTracker(timing.rate_hz, len(channels))
+        self._follows_hum = any(map(locked_tones, own_rates_hz))
         self._for_hum: list[tuple[np.ndarray, np.ndarray, int]] = []
         self._listening_until = self._overlapping_until = -math.inf
         self._link = 0.0
@@ -198,11 +202,13 @@ class ResponseTracker:
             return
         span_s = min(1 / (onset.own_hz or self._default_hz), _LONGEST_EPOCH_S)
         causes = np.array([not pulse, pulse, *onset.levels], dtype=np.float64)
-        slot = _Slot(self._train(onset.own_hz), place, place + span_s * self._rate_hz, causes, pulse)
+        hum_hz = locked_tones(onset.own_hz) if onset.own_hz else []
+        slot = _Slot(self._train(onset.own_hz), place, place + span_s * self._rate_hz, causes, pulse, hum_hz)
         if pulse:
             slot.train.last_pulse = place
         if onset.own_hz:
-            self._overlapping_until, self._follows_hum = later, True
+            self._overlapping_until = later
+            self._follows_hum |= bool(hum_hz)
         else:
             self._listening_until = later if pulse else self._listening_until
             if self._framed:
@@ -263,8 +269,8 @@ class ResponseTracker:
             return 0
         stop, bins_a_sample = min(self._end_of(slot), self._kept_until), slot.train.template.bins_a_sample
         count = _gather(self._ring, self._clean, onset, stop, bins_a_sample, epoch.places, epoch.bins, epoch.samples)
-        if slot.train.own_hz:  # Hum that is locked to the frames is learnt from their empty slots.
-            self._hum.subtract(epoch.places[:count], epoch.samples)
+        if slot.hum_hz:
+            self._hum.subtract(slot.hum_hz, epoch.places[:count], epoch.samples)
         if slot.commanded <= self._overlapping_until and self._leaking():
             for other in (*self._ended, *self._slots):
                 overlaps = other.commanded < slot.until and slot.commanded < other.until
