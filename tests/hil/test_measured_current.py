@@ -108,3 +108,13 @@ def test_doctor_finds_another_device_on_the_port_and_a_current_that_needs_a_low_
         config = Config.of(values)
         with config.wiring(Clock()) as wiring:
             assert [finding.level for finding in config.stimulator.findings(wiring)] == levels
+
+
+def test_its_marker_blanks_each_pulse_once_whichever_output_fires():
+    values = rig("nidaq", "stimjim", blanking={"marker": "sync"})
+    values["source"]["inputs"]["sync"] = "ai1"
+    values["channel"][0]["threshold_ua"] = 0  # So output 1, whose connector is wired, is silent in stance.
+    live = run(values, model("eng"), 2)
+    marked = [record.samples[:, 1].max() > 0.5 for record in live.records[1:]]
+    assert live.summary.fault is None and all(marked)
+    assert np.mean([record.blanked.mean() for record in live.records[1:]]) == pytest.approx(0.25, abs=0.02)
