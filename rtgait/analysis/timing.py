@@ -41,7 +41,7 @@ class Aim(NamedTuple):
         return Schedule(model, start=Point(self.phase, self.percent), stop=Point(self.phase, 100))
 
 
-class Burst(NamedTuple):
+class BurstStart(NamedTuple):
     target_s: float
     """From the first sample that was scored."""
     error_s: float
@@ -74,7 +74,9 @@ def progress_errors(stride: Stride, prediction: Prediction, labels: np.ndarray, 
     return np.abs((decided - _stride_places(stride, labels[samples], progress[samples]) + 0.5) % 1 - 0.5)
 
 
-def burst_starts(model: Model, prediction: Prediction, labels: np.ndarray, rate_hz: float, aim: Aim) -> list[Burst]:
+def burst_starts(
+    model: Model, prediction: Prediction, labels: np.ndarray, rate_hz: float, aim: Aim
+) -> list[BurstStart]:
     """One for each labelled start of the aim's phase, by the same schedule as in a live run."""
     assert prediction.progress is not None and prediction.remaining_s is not None
     schedule, bursts = aim.schedule(model), []
@@ -94,11 +96,11 @@ def burst_starts(model: Model, prediction: Prediction, labels: np.ndarray, rate_
         # The first burst that is on in this phase counts, even if a later one starts nearer to the target.
         mine = onsets[(ends >= start) & (onsets < stop)]
         error_s = (mine[0] - target) / rate_hz if len(mine) else np.inf
-        bursts.append(Burst(target / rate_hz, float(error_s)))
+        bursts.append(BurstStart(target / rate_hz, float(error_s)))
     return bursts
 
 
-def bursts_summary(aim: Aim, bursts: list[tuple[str, Burst]]) -> dict[str, Any]:
+def bursts_summary(aim: Aim, bursts: list[tuple[str, BurstStart]]) -> dict[str, Any]:
     """From each burst with the name of its recording."""
     errors_ms = np.array([1000 * burst.error_s for _, burst in bursts])
 

@@ -101,6 +101,7 @@ def _channel(rig: Rig, index: int, shown: bool) -> ChannelStatus:
 def _decoder(rig: Rig, leg: Leg) -> DecoderStatus:
     track = leg.first
     pipeline, progress = track.pipeline, track.gait.progress
+    pair = next((other for other in rig.loop.stages.legs.values() if other.backup is track), leg)
     return {
         "name": leg.name,
         "model": rig.model_files.get(leg.name),
@@ -111,8 +112,8 @@ def _decoder(rig: Rig, leg: Leg) -> DecoderStatus:
         "progress": round(progress, 3) if math.isfinite(progress) else None,
         "strides": leg.strides.contacts,
         "signal": pipeline.watch.qualities,
-        "fit": pipeline.fit.status(legs_checked=leg.second_opinion == "agrees") if pipeline.fit else None,
+        "fit": pipeline.fit.status(legs_checked=pair.second_opinion == "agrees") if pipeline.fit else None,
         "backup": leg.backup.name if leg.backup else None,
         "backup_in_use": leg.leading is not track,
-        "second_opinion": leg.second_opinion,
+        "second_opinion": pair.second_opinion,
     }

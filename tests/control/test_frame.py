@@ -197,3 +197,14 @@ def test_a_decoder_that_drives_nothing_fails_with_an_alarm_until_a_block_needs_i
         assert rig.gate.armed and rig.status["alarm"] == "decoder 'right': why"
         rig.frames(1, fault={"right": WHY})
         assert rig.gate.fault == ("signal_flat", "decoder 'right': why") and len(rig.currents(TIBIAL)) == 60
+
+
+def test_a_decoder_and_its_backup_both_show_that_they_agree():
+    values = settings() | {
+        "model": None,
+        "decoders": {"left": {"model": "-", "backup": "foot"}, "foot": {"model": "-"}},
+    }
+    with BenchRig(values, models={"left": stored_model(), "foot": stored_model()}) as rig:
+        assert [each["second_opinion"] for each in rig.status["decoders"]] == ["too few steps yet"] * 2
+        rig.walk(4, 9, 6)
+        assert [each["second_opinion"] for each in rig.status["decoders"]] == ["agrees"] * 2
