@@ -22,7 +22,7 @@ def execute(arguments: Namespace) -> int:
     require(
         model.signature,
         f"{arguments.model}: does not store what its signal looks like, so the fit is not checked; "
-        "only eng and emg-gait models of this release do, so train one",
+        "only eng and emg-gait models of format 2 do, so judge this one with `rtgait evaluate` or train it again",
     )
     (state, causes, order_checked), seconds = check(model, pieces_of(arguments, model.channels))
     require(state != Fit.CHECKING, f"{arguments.files[0]}: has too little signal to judge; record 5 s of walking")

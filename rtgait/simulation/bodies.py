@@ -11,7 +11,7 @@ from rtgait.recordings.names import fold
 from rtgait.recordings.recording import UNLABELLED, Recording
 from rtgait.simulation.electrodes import Electrodes, Playhead
 from rtgait.simulation.limb import CALF, DORSIFLEXORS, Limb
-from rtgait.simulation.sensors import SENSOR_NAMES, USUAL_SENSORS, Sensor, is_mechanical, sensor_named, words_of
+from rtgait.simulation.sensors import SENSOR_NAMES, USUAL_SENSORS, Sensor, sensor_named, shows_no_artefact, words_of
 from rtgait.simulation.settings import Simulation
 from rtgait.simulation.tissue import PREPARATIONS, lesioned
 
@@ -104,7 +104,7 @@ class RecordedBody:
         self._samples = samples = recording.samples[:, [have.index(fold(name)) for name in inputs]]
         self._labels = np.full(len(recording), UNLABELLED) if recording.labels is None else recording.labels
         two_level = ((samples == samples.min(axis=0)) | (samples == samples.max(axis=0))).all(axis=0)
-        mechanical = np.array([name in digital or is_mechanical(name) for name in inputs], dtype=np.bool_)
+        mechanical = np.array([name in digital or shows_no_artefact(name) for name in inputs], dtype=np.bool_)
         self.sizes = np.where(two_level | mechanical, 0.0, samples.std(axis=0, dtype=np.float64))
 
     def nearest(self, output: int) -> np.ndarray:

@@ -38,7 +38,7 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[a-z]+|\d+", name.lower())
 
 
-def is_mechanical(name: str) -> bool:
+def shows_no_artefact(name: str) -> bool:
     """Whether the name is that of a switch, an IMU, an angle or a force, where a pulse leaves no artefact."""
     words = " ".join(words_of(name))
     return bool(_MECHANICAL.search(words)) and not _ELECTRIC.search(words)
