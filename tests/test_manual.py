@@ -6,6 +6,7 @@ import csv
 import importlib
 import os
 import re
+import runpy
 import signal
 import subprocess
 import sys
@@ -53,6 +54,11 @@ def test_every_key_of_the_configuration_and_the_status_is_in_the_manual():
     with BenchRig(settings()) as bench:
         keys |= set(bench.status)
     assert len(keys) > 100 and sorted(key for key in keys if not re.search(rf"`\[*{key}\]*`|\b{key} = ", MANUAL)) == []
+
+
+def test_the_reference_of_keys_is_what_the_definitions_generate():
+    reference = runpy.run_path(str(ROOT / "scripts/configuration_reference.py"))["reference"]()
+    assert (ROOT / "docs/configuration.md").read_text() == reference, "run python scripts/configuration_reference.py"
 
 
 def trouble_names():

@@ -18,12 +18,20 @@ class Block(Settings):
     """One `[[block]]` table: a condition, and how long it lasts."""
 
     name: str = Field(min_length=1)
+    """Its name in the session and the results."""
     kind: Literal["closed-loop", "sham", "open-loop"] = "closed-loop"
+    """[What the subject gets](experiments.md#blocks)."""
     seconds: float | None = Field(None, ge=1, le=86_400)
+    """Its length, counted only while pulses can reach the subject."""
     strides: int | None = Field(None, ge=1)
+    """Or its length in strides of the first channel's leg."""
     maximum_ua: dict[str, Annotated[float, Field(ge=0)]] = Field({})
+    """The short form for a lower maximum: `{ peroneal = 120 }`."""
     channels: dict[str, dict[str, Any]] = Field({})
+    """Other settings for a channel, except `name` and `output`. `maximum_ua = 0` switches the channel off, and
+    `feedback = false` its feedback."""
     phase_s: dict[str, Annotated[float, Field(ge=0.05, le=60)]] = Field({})
+    """For open loop, each phase's duration, in order."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -50,8 +58,11 @@ class Experiment(Settings):
     """The `[experiment]` table: the order of the blocks, and who may know it."""
 
     repeats: int = Field(1, ge=1, le=10_000)
+    """How often the list of blocks runs."""
     shuffle_seed: int | None = None
+    """Gives each repeat a random order. The same seed gives the same order."""
     hidden: bool = False
+    """[Blind the operator](experiments.md#blocks) to the running block."""
 
     def order(self, blocks: int) -> list[int]:
         """Each repeat is shuffled by itself, so that no condition gathers at one end of the session."""

@@ -19,8 +19,12 @@ class SourceKind(Settings):
     """The `[source]` table of one kind."""
 
     kind: str
+    """One of the kinds below."""
     delay_ms: float = Field(0.0, ge=0, le=LONGEST_DELAY_MS)
+    """Each frame is acted on [this long after it was sampled](links.md), up to 200."""
     max_drift_ppm: float = Field(USUAL_DRIFT_PPM, ge=50, le=10_000)
+    """How much slower than the computer's clock the amplifier's may run. Raise it for a ceramic resonator, as on
+    some Arduinos."""
     hears_pulses: ClassVar[bool] = True
     """Whether this run's pulses can show in its signal."""
 

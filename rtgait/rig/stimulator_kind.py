@@ -34,9 +34,13 @@ class StimulatorKind(Settings):
     """The `[stimulator]` table of one kind."""
 
     kind: str
+    """`pulsepal`, `rehamove3`, `p24`, `nidaq`, `stimjim`, or `none`, which records pulses and delivers nothing."""
     port: str = ""
+    """Its serial port."""
     isolator_ua_per_volt: float | None = Field(None, ge=1e-3, le=1e6)
+    """The isolator's gain, for `pulsepal` and `nidaq`. **rtgait cannot check it.**"""
     trigger: Literal["software", "daq"] = "software"
+    """With `daq`, an NI card triggers a Pulse Pal."""
     delivers: ClassVar[bool] = True
     """False only for the kind that drives nothing."""
 

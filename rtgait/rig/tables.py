@@ -25,41 +25,58 @@ class DecoderSettings(Settings):
     """One `[decoders.NAME]` table."""
 
     model: str = Field(min_length=1)
+    """Its model file. It reads the source that has its inputs."""
     backup: str | None = None
+    """A second decoder of the same leg, which [checks it and can take over](sources.md#a-backup)."""
 
 
 class BlankingSettings(Settings):
     """The `[blanking]` table."""
 
     mode: Literal["auto", "frame", "marker", "artefact", "off"] = "auto"
+    """[Where each blank starts](blanking.md#where-the-blank-goes)."""
     marker: str | None = None
+    """The input that shows each pulse."""
     marker_level: float = Field(0.5, gt=0)
+    """The size above which the marker shows a pulse."""
     blank_ms: float | None = Field(None, ge=0)
+    """At most three quarters of the pulse interval. By default it is the model's, or else 4.16 where live ENG or
+    EMG meets a stimulator."""
     pulse_hz: Literal[60, 30, 20] | None = None
+    """The rate of a channel that names none. By default it is the model's, or the lowest of several."""
     subtract_response: bool = True
+    """Subtract a [response that outlasts the blank](blanking.md#the-evoked-response). Otherwise it is a fault."""
 
 
 class DaemonSettings(Settings):
     """The `[daemon]` table."""
 
     socket: str | None = Field(None, min_length=1)
+    """The control socket. Without it there is no `ctl` and no monitor, and a fault ends the run."""
     record_to: str | None = Field(None, min_length=1)
+    """The folder for sessions. Without it nothing is recorded."""
     lsl_outlet: str | None = Field(None, min_length=1)
+    """The name of the [LSL streams](sources.md#the-lsl-outlet) to send."""
     priority: int = Field(50, ge=0, le=99)
+    """The real-time priority (SCHED_FIFO). 0 leaves scheduling and memory alone."""
     cpu: int | None = Field(None, ge=0)
+    """The loop's core. By default it is the last, if real-time priority is granted."""
     unfit_signal: Literal["fault", "alarm"] = "fault"
+    """What an armed rig does if the [signal does not fit the model](safety.md#the-signal)."""
 
 
 class InterlockSettings(Settings):
     """The `[interlock]` table."""
 
     port: str = Field(min_length=1)
+    """The serial port of the [interlock](interlock.md), without which rtgait then does not start."""
 
 
 class Tables(Settings):
     """The whole file. Each source and the stimulator are checked afterwards, by their own kinds."""
 
     body_weight_n: float | None = Field(None, gt=0)
+    """The subject's weight, for an insole model trained with weights."""
     sources: dict[str, dict[str, Any]] = Field(min_length=1)
     decoders: dict[str, DecoderSettings] = Field({})
     stimulator: dict[str, Any]

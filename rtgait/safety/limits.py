@@ -34,14 +34,25 @@ class Limits(Settings):
     """What the file allows on every output. No command changes it."""
 
     max_current_ua: float = Field(gt=0, le=1e6)
+    """The highest current."""
     max_charge_nc: float = Field(gt=0, le=1e6)
+    """The highest charge in one phase: current times width."""
     max_on_s: float = Field(gt=0, le=3600)
+    """After this long above threshold, an output [must rest](safety.md#time-on). Over 10 gives a warning."""
     max_rise_ua: float | None = Field(None, gt=0, le=1e6)
+    """The largest rise from one pulse to the next, the first included. Without it, an output starts at its
+    threshold and takes `ramp_up_ms` to rise."""
     max_threshold_ua: float | None = Field(None, ge=0, le=1e6)
+    """The highest level between bursts, as the charge of this current at the channel's `phase_width_us`. Without
+    it, `ctl set` cannot raise a threshold above the file's."""
     min_rest_s: float = Field(USUAL_REST_S, ge=0.25, le=3600)
+    """The shortest forced rest."""
     max_duty_percent: float = Field(100.0, gt=0, le=100)
+    """The largest share of any 10 s that an output may spend above threshold."""
     max_pulse_hz: float = Field(FRAME_HZ, ge=SLOWEST_PULSE_HZ, le=FASTEST_PULSE_HZ)
+    """The highest mean rate on one output, from 10 to 100."""
     min_pulse_gap_ms: float = Field(USUAL_GAP_MS, ge=1, le=1000 / SLOWEST_PULSE_HZ)
+    """The least time between two pulses on one output. The default allows no doublet."""
 
     def ceiling(self, device: Capabilities, between_bursts: int) -> Ceiling:
         """For an output whose threshold may have this charge, in counts times microseconds."""

@@ -1,4 +1,4 @@
-"""The `[session]` table. docs/sessions.md is its reference."""
+"""The `[session]` table. docs/configuration.md is its reference."""
 
 import re
 from datetime import date
@@ -20,28 +20,41 @@ class SessionSettings(Settings):
     """Who was recorded and by whom, in the forms that NWB asks for, and when a session goes on in a new file."""
 
     subject: str | None = Field(None, min_length=1)
+    """The subject's code. Never use a person's name."""
     visit: str | None = Field(None, min_length=1)
+    """Its name or number. Without it, the day is the visit."""
     species: str | None = Field(None, min_length=1)
+    """The Latin name."""
     sex: Literal["F", "M", "U", "O"] | None = None
+    """`U` is unknown, and `O` is other."""
     age: str | None = None
+    """An ISO 8601 duration, such as `"P90D"` or `"P34Y"`."""
     subject_description: str | None = None
+    """Free text on the subject."""
     description: str | None = None
+    """Free text on the experiment."""
     experimenter: list[str] = Field([])
+    """A name such as `"Family, Given"`, or a list."""
     lab: str | None = None
+    """Its name."""
     institution: str | None = None
+    """Its name."""
     keywords: list[str] = Field([])
+    """A list of words."""
     volts_per_unit: float | None = Field(None, gt=0)
-    """The volts at the electrodes for which the source gives 1."""
+    """For NWB, the volts at the electrodes for which the first source gives 1: 0.0001 for an NI card behind a gain
+    of 10,000."""
     max_file_mb: float = Field(1000, ge=0.1)
-    """Other programs load a whole file, and pyxdf needs several times its size in memory."""
+    """The session goes on in a new file before this size. pyxdf needs several times a file's size in memory."""
     max_file_minutes: float | None = Field(None, ge=0.01)
+    """Or after this time."""
 
     @classmethod
     def of_file(cls, path: PathLike) -> Self:
         """The `[session]` table of a configuration, or of a file that holds nothing else."""
         table = read_toml(path).get("session")
         if not isinstance(table, dict):
-            raise InputError(f"{path}: has no [session] table; add one, as docs/sessions.md shows")
+            raise InputError(f"{path}: has no [session] table; add one, as docs/configuration.md shows")
         return cls.parse(table, f"{path}: [session]")
 
     @field_validator("age")

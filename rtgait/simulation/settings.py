@@ -26,7 +26,7 @@ class Simulation(Settings):
     subject: int = Field(0, ge=0, description="which individual: they differ in gain, fibres, noise and cadence")
     seed: int = Field(0, ge=0, description="which walk")
     speed: float | None = Field(
-        None, ge=0, le=150, description="cm/s; without it a rat takes 20, 30 and 40 in turn, and a person 70"
+        None, ge=0, le=150, description="in cm/s; by default 20, 30 and 40 in turn, or 70 for the person"
     )
     pause_every: int = Field(20, ge=0, description="strides between standing pauses; 0 for none")
     noise: float = Field(1.0, ge=0, le=1000, description="the amplifier's noise, as a multiple of the usual")
@@ -62,17 +62,21 @@ class RigSimulation(Simulation):
     Sizes are multiples of the signal's own r.m.s.
     """
 
-    recording: str | None = Field(None, description="a real recording to play in place of the simulated rat")
+    recording: str | None = Field(
+        None, description="a real recording to loop in place of the rat, by its channels' names"
+    )
     study: str | None = Field(None, description="a study file with which to read it")
     read: dict[str, Any] = Field({}, description="reading options on top of that")
-    foot_switch: str | None = Field(None, description="the input that is wired to a switch under the foot")
+    foot_switch: str | None = Field(None, description="the input that is 1 in stance and 0 in swing")
 
-    artefact: float = Field(100.0, ge=0, description="a pulse at its output's maximum")
+    artefact: float = Field(100.0, ge=0, description="the size of a pulse at its output's maximum")
     response_ms: float = Field(3.0, ge=1, le=40, description="when the evoked response is over")
-    response: float | None = Field(None, ge=0, description="its peak at the output's maximum, if not set by artefact")
-    response_spread: float = Field(1.0, ge=0, le=1, description="its share on the channels away from the output")
+    response: float | None = Field(None, ge=0, description="its peak at the maximum; by default 0.077 of `artefact`")
+    response_spread: float = Field(
+        1.0, ge=0, le=1, description="its share away from output N's nearest channel, the Nth"
+    )
     response_variation_percent: float = Field(0.0, ge=0, le=100, description="its spread from pulse to pulse")
-    recruitment: bool = Field(False, description="it grows along an S-shaped curve, not in proportion to the current")
+    recruitment: bool = Field(False, description="it grows in an S-shape, from 30 to 80 % of the maximum current")
     load_ohms: float | None = Field(None, gt=0, description="the marker is the voltage over this load, not a TTL")
 
     saturation: float | None = Field(None, gt=0, description="where the amplifier clips")
@@ -84,8 +88,8 @@ class RigSimulation(Simulation):
     link_delay_ms: float = Field(0.0, ge=0, le=5000, description="the link's steady delay")
     bunch_ms: float = Field(0.0, ge=0, le=1000, description="data come in bunches, 40 % of this to this far apart")
     drift_ppm: float = Field(0.0, ge=-500_000, le=500_000, description="how much faster the amplifier's clock runs")
-    drop_percent: float = Field(0.0, ge=0, le=100, description="of the packets")
-    link_speed_percent: float | None = Field(None, gt=0, description="what the link carries, of what is sent")
+    drop_percent: float = Field(0.0, ge=0, le=100, description="the share of packets that are lost")
+    link_speed_percent: float | None = Field(None, gt=0, description="the share of the data that the link can carry")
 
     @model_validator(mode="after")
     def _has_one_subject(self) -> Self:

@@ -13,7 +13,9 @@ class BitalinoKind(SerialSourceKind):
     """`kind = "bitalino"`."""
 
     inputs: dict[str, Literal["A1", "A2", "A3", "A4", "A5", "A6", "I1", "I2"]]
+    """Each channel's input, `"A1"` to `"A6"`, `"I1"` or `"I2"`."""
     rate_hz: Literal[100, 1000] = 1000
+    """The sampling rate."""
 
     def build(self, wiring: Wiring, needed: tuple[str, ...]) -> Source:
         port, channels, pins = str(wiring.path(self.port)), tuple(self.inputs), list(self.inputs.values())

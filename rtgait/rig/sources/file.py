@@ -24,9 +24,13 @@ class FileKind(SourceKind):
     """`kind = "file"`."""
 
     path: str
+    """A recording to play in real time. The run ends with it."""
     repeat: bool = False
+    """Play its whole seconds in a loop."""
     study: str | None = None
+    """A [study file](recordings.md#study-files) that says how to read it."""
     read: dict[str, Any] = Field({})
+    """A table of further reading options."""
     hears_pulses: ClassVar[bool] = False
 
     @property

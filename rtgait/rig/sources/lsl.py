@@ -16,8 +16,12 @@ _MOST_CHANNELS = 4096
 class LslKind(NetworkSourceKind):
     """`kind = "lsl"`."""
 
+    inputs: dict[str, Any]
+    """Each channel's label or its number from 1: `{ tibialis = "TA", calf = 2 }`."""
     name: str = Field(min_length=1)
+    """The stream's name."""
     rate_hz: Rate | None = None
+    """If given, a stream whose rate differs by over 0.1 % is refused."""
 
     @field_validator("inputs")
     @classmethod

@@ -31,12 +31,19 @@ class NidaqKind(WiredSourceKind):
     """`kind = "nidaq"`."""
 
     device: str
+    """The card's name, such as `"Dev1"`."""
     inputs: dict[str, Annotated[str, Field(pattern=r"^ai\d+$")]]
+    """Each channel's input: `{ sciatic = "ai0" }`."""
     rate_hz: int = Field(24_000, ge=60, le=MAX_RATE_HZ)
+    """The rate to ask for. The true rate is read back."""
     range_v: float = Field(10.0, gt=0)
+    """The input range."""
     terminal: Literal["diff", "rse", "nrse", "pseudo_diff"] = "diff"
+    """How the inputs are wired."""
     trigger_line: int | None = Field(None, ge=0, le=31)
+    """The line of port 0 that marks or triggers each pulse."""
     blank_line: int | None = Field(None, ge=0, le=31)
+    """The line of port 0 that marks each blank."""
 
     @property
     def simulated(self) -> bool:

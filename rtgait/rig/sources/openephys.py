@@ -33,10 +33,16 @@ class OpenEphysStream(StreamSource):
 class OpenEphysKind(NetworkSourceKind):
     """`kind = "openephys"`."""
 
+    inputs: dict[str, Any]
+    """Each channel's number from 1, or a line from `"TTL1"` to `"TTL64"`."""
     host: Host
+    """The GUI's computer."""
     port: Port = protocol.PORT
+    """The plugin's data port. If that is taken, the plugin moves up by 2."""
     rate_hz: Rate | None = None
+    """As for `lsl`."""
     ttl_node: int | None = Field(None, ge=1)
+    """The processor whose TTL events count, as numbered in its recordings' folder. By default it is 100, the first."""
     stream: ClassVar[type[StreamSource]] = OpenEphysStream
 
     @field_validator("inputs")

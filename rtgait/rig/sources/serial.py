@@ -11,6 +11,7 @@ class SerialSourceKind(WiredSourceKind):
     """An amplifier on a serial port."""
 
     port: str
+    """The serial port."""
 
     @property
     def simulated(self) -> bool:

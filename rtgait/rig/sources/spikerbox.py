@@ -16,8 +16,11 @@ class SpikerBoxKind(SerialSourceKind):
     """`kind = "spikerbox"`."""
 
     board: Literal["pro", "neuron-pro", "human", "shield", "station"]
+    """With the inputs, it [sets the rate](sources.md#spikerbox)."""
     inputs: dict[str, Annotated[int, Field(ge=1)]]
+    """Each channel's number from 1."""
     baud: int | None = Field(None, gt=0)
+    """By default 230400, or 500000 for `neuron-pro`. Some shields need 222222."""
 
     @model_validator(mode="after")
     def _board_has_them(self) -> Self:

@@ -38,11 +38,19 @@ class TrignoStream(StreamSource):
 class TrignoKind(NetworkSourceKind):
     """`kind = "trigno"`."""
 
+    inputs: dict[str, Any]
+    """Each channel's sensor, 1 to 16, for its first EMG channel; or an IMU axis such as `"3.gyro_x"` or
+    `"3.accel_z"`."""
     host: Host
+    """The computer that runs the Trigno Control Utility."""
     upsample: bool = True
+    """Take EMG at 2,000 Hz. Otherwise it is 1,111.111 Hz, or 1,925.926 Hz with `legacy`."""
     legacy: bool = False
+    """The sensors are older than the Avanti."""
     command_port: Port = protocol.COMMAND_PORT
+    """As set in the utility."""
     data_port: Port | None = None
+    """By default 50043, or 50041 with `legacy`, or 50044 for IMUs."""
     stream: ClassVar[type[StreamSource]] = TrignoStream
 
     @field_validator("inputs")
