@@ -1,5 +1,6 @@
 """firmware.c in Python, so that the emulator needs no compiler. The same tests hold both."""
 
+import math
 from typing import NamedTuple, Protocol
 
 from firmware_bridge.interlock import protocol
@@ -12,6 +13,10 @@ _SETTLE_TICKS = 10 * _TICKS_PER_MS
 _FOLLOW_TICKS = 50 * _TICKS_PER_MS
 _REPORT_TICKS = 5 * _TICKS_PER_MS
 _WATCHDOG_TICKS = 16 * _TICKS_PER_MS
+_LONG_STALL_TICKS = 250 * _TICKS_PER_MS
+_STEADY_TICKS = 100 * _TICKS_PER_MS
+_SECOND_STALL_TICKS = 2000 * _TICKS_PER_MS
+_THIRD_STALL_TICKS = 30_000 * _TICKS_PER_MS
 
 
 class Inputs(NamedTuple):
@@ -51,6 +56,11 @@ class PythonChip:
         self._clock = self._heartbeat_at = self._number = 0
         self._hold_ticks = self._settled_ticks = self._disagreeing_ticks = self._hung_ticks = 0
         self._newest = b""
+        self._forget_stalls()
+
+    def _forget_stalls(self) -> None:
+        self._unsteady_ticks = 0
+        self._stall_at = self._stall_before_at = -math.inf
 
     def hang(self) -> None:
         self._hung = True
@@ -77,8 +87,10 @@ class PythonChip:
             return
         self._number, self._heartbeat_at = message.number, self._clock
         self._running = message.command == Command.HEARTBEAT and self._cause == Cause.NONE
-        if message.command == Command.RESET and inputs.stop_loop_closed and inputs.relay_released:
-            self._cause = Cause.NONE
+        if message.command == Command.RESET:
+            self._forget_stalls()
+            if inputs.stop_loop_closed and inputs.relay_released:
+                self._cause = Cause.NONE
 
     def _tick(self, inputs: Inputs) -> None:
         released = inputs.relay_released
@@ -87,14 +99,28 @@ class PythonChip:
         self._disagreeing_ticks = self._disagreeing_ticks + 1 if self.enable == released else 0
         if not inputs.stop_loop_closed:
             self._latch(Cause.STOP)
-        if self._running and self._clock - self._heartbeat_at >= _TIMEOUT_TICKS:
-            self._latch(Cause.TIMEOUT)
+        self._watch_heartbeats()
         if self._disagreeing_ticks >= _FOLLOW_TICKS:
             self._latch(Cause.NOT_CLOSING if self.enable else Cause.WELDED)
             self._disagreeing_ticks = 0
-        allowed = self._running and self._hold_ticks >= _DEBOUNCE_TICKS
+        allowed = self._running and not self._unsteady_ticks and self._hold_ticks >= _DEBOUNCE_TICKS
         self.enable = allowed and (self.enable or released)
         self._settled_ticks = self._settled_ticks + 1 if self.enable and not released else 0
+
+    def _watch_heartbeats(self) -> None:
+        if self._running and self._clock - self._heartbeat_at >= _TIMEOUT_TICKS:
+            if not self._unsteady_ticks:
+                self._begin_stall(self._heartbeat_at)
+            if self._clock - self._stall_at >= _LONG_STALL_TICKS:
+                self._latch(Cause.TIMEOUT)
+            self._unsteady_ticks = _STEADY_TICKS
+        elif self._unsteady_ticks:
+            self._unsteady_ticks -= 1
+
+    def _begin_stall(self, at: int) -> None:
+        if at - self._stall_at < _SECOND_STALL_TICKS or at - self._stall_before_at < _THIRD_STALL_TICKS:
+            self._latch(Cause.REPEATED_STALLS)
+        self._stall_before_at, self._stall_at = self._stall_at, at
 
     def _latch(self, fault: Cause) -> None:
         self._running = False
@@ -108,5 +134,6 @@ class PythonChip:
             + Flag.HOLD_PRESSED * (self._hold_ticks >= _DEBOUNCE_TICKS)
             + Flag.RELAY_RELEASED * inputs.relay_released
             + Flag.RELAY_CLOSED * (self._settled_ticks >= _SETTLE_TICKS)
+            + Flag.STALLED * (self._unsteady_ticks > 0)
         )
         return protocol.encode_report(Report(self._version, self._cause, flags, self._number, self._clock % 2**32))

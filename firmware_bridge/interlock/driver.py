@@ -18,6 +18,10 @@ _RELEASE_S = 0.15  # A relay that an earlier host left closed has opened by now,
 _RETRY_S = 0.05  # Ten reports, so a reset that has had no answer by now was not accepted.
 _MOST_READS = 8  # A busy kernel hands a backlog over in parts. The limit keeps a flood from holding the loop up.
 _UNANSWERED_BEATS = 10  # Silence takes these as well as time, so that a host that was away does not blame the board.
+_JITTER_S = 0.001  # One message can be this much longer on its way than the one before.
+_ALARM_S = 0.25  # A stall is told of for this long after it, so that a caller need not look in every frame.
+_TAKE_LOAD_OFF = "take load off the machine, and check the source"
+_TIMEOUT_MS = round(1000 * protocol.TIMEOUT_S)
 
 _FAULTS: dict[int, tuple[str, str]] = {
     Cause.STARTED: ("interlock_restarted", "has restarted; check its cable and power"),
@@ -25,7 +29,12 @@ _FAULTS: dict[int, tuple[str, str]] = {
     Cause.STOP: ("interlock_stop", "was stopped by its button or a break in the stop loop; close the loop, then reset"),
     Cause.TIMEOUT: (
         "interlock_timeout",
-        f"had no heartbeat for {1000 * protocol.TIMEOUT_S:.0f} ms; take load off the machine, and check the source",
+        f"had no steady heartbeat for {1000 * protocol.LONG_STALL_S:.0f} ms; {_TAKE_LOAD_OFF}",
+    ),
+    Cause.REPEATED_STALLS: (
+        "interlock_timeout",
+        f"lost its heartbeat twice in {protocol.SECOND_STALL_S:g} s, or three times in {protocol.THIRD_STALL_S:g} s; "
+        f"{_TAKE_LOAD_OFF}",
     ),
     Cause.WELDED: (
         "interlock_welded",
@@ -33,6 +42,7 @@ _FAULTS: dict[int, tuple[str, str]] = {
     ),
     Cause.NOT_CLOSING: ("interlock_not_closing", "finds that its relay does not close; check the coil's circuit"),
 }
+FLASH_AGAIN = f"flash firmware {protocol.VERSION} as docs/interlock.md says, which bears a short stall"
 
 
 class Interlock:
@@ -50,6 +60,8 @@ class Interlock:
         self._unanswered: deque[tuple[int, float]] = deque()  # Each message's number, and when it was sent.
         self._accepted_at_s = -math.inf  # When the last message that the board accepted was sent.
         self._running_since_s = math.inf
+        self._beat_at_s = self._stall_seen_at_s = -math.inf
+        self._stall_s = 0.0
         self._failure: DeviceError | None = None
 
     @property
@@ -65,6 +77,22 @@ class Interlock:
     def paused(self) -> bool:
         """Whether hold-to-run is released. That keeps the relay open, and is no fault."""
         return self._link is not None and not self._shows(Flag.HOLD_PRESSED)
+
+    @property
+    def bears_stalls(self) -> bool:
+        """Whether the firmware that last reported closes the relay again after a short stall."""
+        return self._report.version != protocol.FIRST_VERSION
+
+    @property
+    def alarm(self) -> DeviceError | None:
+        """A stall that has just cost a moment of support, and has latched nothing."""
+        if self._failure or self._clock.now() - self._stall_seen_at_s > _ALARM_S:
+            return None
+        length = f"{1000 * self._stall_s:.0f}" if self._stall_s else f"over {_TIMEOUT_MS}"
+        return DeviceError(
+            "interlock_stall",
+            f"the interlock had no heartbeat for {length} ms, so stimulation paused for a moment; {_TAKE_LOAD_OFF}",
+        )
 
     def open(self) -> None:
         """Wait for the board, and check its version and its relay. A fault that it has latched stays for `beat`."""
@@ -86,11 +114,26 @@ class Interlock:
                 raise self._fault(self._report.cause)
             if self._is_silent():
                 raise self._silence()
-            self._running_since_s = min(self._running_since_s, self._clock.now()) if running else math.inf
+            self._note_beat(running)
             self._send(Command.HEARTBEAT if running else Command.IDLE)
         except DeviceError as error:
             self._failure, self._running_since_s = error, math.inf
             raise
+
+    def _note_beat(self, running: bool) -> None:
+        now_s = self._clock.now()
+        gap_s = now_s - self._beat_at_s if self._running_since_s < math.inf else 0.0
+        self._beat_at_s = now_s
+        if gap_s >= protocol.TIMEOUT_S:
+            self._stall_s, self._stall_seen_at_s = gap_s, now_s
+        elif self._shows(Flag.STALLED):
+            if now_s - self._stall_seen_at_s > _ALARM_S:  # They left in time, so they were held up on the way.
+                self._stall_s = 0.0
+            self._stall_seen_at_s = now_s
+        if not running:
+            self._running_since_s = math.inf
+        elif self._running_since_s == math.inf or gap_s >= protocol.TIMEOUT_S - _JITTER_S:
+            self._running_since_s = now_s  # Only the answer to this heartbeat can show the relay closed.
 
     def reset(self) -> None:
         """Clear the latched fault, or raise if its cause is still there. The relay stays open.
@@ -151,10 +194,11 @@ class Interlock:
         try:
             if not self._wait_until(lambda: True, _START_S):
                 raise self._silence()
-            if self._report.version != protocol.VERSION:
+            if not protocol.FIRST_VERSION <= self._report.version <= protocol.VERSION:
                 raise DeviceError(
                     "interlock_version",
-                    f"the interlock on {self._port} has firmware {self._report.version}; flash {protocol.VERSION}",
+                    f"the interlock on {self._port} has firmware {self._report.version}, which this rtgait does not "
+                    f"know; flash firmware {protocol.VERSION} as docs/interlock.md says",
                 )
             if not self._wait_for(Flag.RELAY_RELEASED, _RELEASE_S):
                 raise self._fault(Cause.WELDED)
@@ -175,7 +219,8 @@ class Interlock:
         give_up = self._clock.now() + SILENCE_S
         while self._clock.now() < give_up:
             self._unanswered.clear()
-            self._number = self._report.number  # A board that has restarted counts afresh.
+            if not protocol.is_ahead(self._number, self._report.number):  # A board that has restarted counts afresh.
+                self._number = self._report.number
             self._send(Command.RESET)
             if self._wait_until(lambda: not self._unanswered, _RETRY_S):
                 return
@@ -230,6 +275,8 @@ class Interlock:
 
     def _fault(self, cause: int) -> DeviceError:
         name, what = _FAULTS.get(cause, ("interlock_version", f"reports the unknown cause {cause}; flash it again"))
+        if cause == Cause.TIMEOUT and not self.bears_stalls:
+            what = f"had no heartbeat for {_TIMEOUT_MS} ms; take load off the machine, and {FLASH_AGAIN}"
         return DeviceError(name, f"the interlock on {self._port} {what}")
 
     def _silence(self) -> DeviceError:

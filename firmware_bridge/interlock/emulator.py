@@ -58,6 +58,11 @@ class InterlockEmulator(WireDevice):
                 self._time_s = now  # These bytes may have come in time, and a late thread is not the host's fault.
             return super().service(now)
 
+    def catch_up(self) -> None:
+        """If its thread is late, do that thread's work in the caller's."""
+        if self.clock.now() - self._time_s > 2 * _SERVICE_S:
+            self.service(self.clock.now())
+
     def unplug(self) -> None:
         """The cable is also its power."""
         with self.lock:

@@ -1,7 +1,8 @@
 /* The rtgait interlock, for an ATmega328P at 16 MHz (Arduino Uno or Nano).
  *
  * It drives the coil of a normally open relay between the stimulator and the subject. The coil is on only while
- * heartbeats arrive, the stop loop is closed, hold-to-run is pressed and no fault is latched.
+ * heartbeats arrive, the stop loop is closed, hold-to-run is pressed and no fault is latched. When heartbeats
+ * stall, the coil goes off at once. It comes back by itself only after a stall that was short and rare.
  *
  * All work is done in three interrupts, which never interrupt each other. protocol.py describes the messages.
  */
@@ -15,7 +16,7 @@
 #include <string.h>
 #include <util/crc16.h>
 
-#define VERSION 1
+#define VERSION 2
 
 /* Each input has a pull-up and is active when a contact grounds it, so a cut wire reads as the safe case. */
 #define ENABLE_PIN _BV(PB0) /* D8: high switches the coil on */
@@ -30,10 +31,17 @@
 #define FOLLOW_TICKS (50 * TICKS_PER_MS)   /* a relay that has not followed its coil by now is faulty */
 #define REPORT_TICKS (5 * TICKS_PER_MS)
 
+/* docs/interlock.md gives the reasons for these. A stall counts from the last heartbeat before it. */
+#define LONG_STALL_TICKS (250 * TICKS_PER_MS)      /* heartbeats that are still overdue by now latch */
+#define STEADY_TICKS (100 * TICKS_PER_MS)          /* they must be back for this long before the coil is */
+#define SECOND_STALL_TICKS (2000U * TICKS_PER_MS)  /* two stalls within this latch */
+#define THIRD_STALL_TICKS (30000U * TICKS_PER_MS)  /* and so do three within this */
+#define LONG_AGO UINT16_MAX
+
 enum { MESSAGE_START = 0xA5, REPORT_START = 0x5A };
 enum { IDLE = 1, HEARTBEAT = 2, RESET = 3 };
-enum { NO_CAUSE, STARTED, WATCHDOG, STOP, TIMEOUT, WELDED, NOT_CLOSING };
-enum { RUNNING = 1, STOP_LOOP_CLOSED = 2, HOLD_PRESSED = 4, RELAY_RELEASED = 8, RELAY_CLOSED = 16 };
+enum { NO_CAUSE, STARTED, WATCHDOG, STOP, TIMEOUT, WELDED, NOT_CLOSING, REPEATED_STALLS };
+enum { RUNNING = 1, STOP_LOOP_CLOSED = 2, HOLD_PRESSED = 4, RELAY_RELEASED = 8, RELAY_CLOSED = 16, STALLED = 32 };
 
 static struct __attribute__((packed)) {
     uint8_t start, command;
@@ -55,6 +63,8 @@ static uint16_t number;      /* of the last message that was accepted */
 static uint8_t cause;        /* the latched fault */
 static bool running;         /* heartbeats have begun, and neither IDLE nor a fault has ended them */
 static uint8_t hold_ticks, settled_ticks, disagreeing_ticks, report_ticks, reported_bytes;
+static uint8_t unsteady_ticks; /* for how much longer a stall keeps the coil off */
+static uint16_t since_stall = LONG_AGO, since_stall_before = LONG_AGO; /* ticks since the last two began */
 
 static bool grounded(uint8_t pin) { return !(PIND & pin); }
 static bool coil_on(void) { return PORTB & ENABLE_PIN; }
@@ -83,6 +93,32 @@ static void latch(uint8_t fault)
         cause = fault;
 }
 
+static uint16_t older(uint16_t ticks) { return ticks < LONG_AGO ? ticks + 1 : ticks; }
+
+static void begin_stall(void)
+{
+    if (since_stall < SECOND_STALL_TICKS + TIMEOUT_TICKS || since_stall_before < THIRD_STALL_TICKS + TIMEOUT_TICKS)
+        latch(REPEATED_STALLS);
+    since_stall_before = since_stall;
+    since_stall = TIMEOUT_TICKS;
+}
+
+/* A gap that comes before the host has been steady again belongs to the same stall. */
+static void watch_heartbeats(void)
+{
+    since_stall = older(since_stall);
+    since_stall_before = older(since_stall_before);
+    if (running && clock - heartbeat_at >= TIMEOUT_TICKS) {
+        if (!unsteady_ticks)
+            begin_stall();
+        if (since_stall >= LONG_STALL_TICKS)
+            latch(TIMEOUT);
+        unsteady_ticks = STEADY_TICKS;
+    } else if (unsteady_ticks) {
+        unsteady_ticks--;
+    }
+}
+
 static void send_report(void)
 {
     report.start = REPORT_START;
@@ -92,7 +128,8 @@ static void send_report(void)
         | (grounded(STOP_PIN) ? STOP_LOOP_CLOSED : 0)
         | (hold_ticks >= DEBOUNCE_TICKS ? HOLD_PRESSED : 0)
         | (grounded(RELAY_PIN) ? RELAY_RELEASED : 0)
-        | (settled_ticks >= SETTLE_TICKS ? RELAY_CLOSED : 0);
+        | (settled_ticks >= SETTLE_TICKS ? RELAY_CLOSED : 0)
+        | (unsteady_ticks ? STALLED : 0);
     report.number = number;
     report.clock = clock;
     report.crc = crc_of(&report, sizeof report - sizeof report.crc);
@@ -110,14 +147,13 @@ ISR(TIMER0_COMPA_vect)
 
     if (!grounded(STOP_PIN))
         latch(STOP);
-    if (running && clock - heartbeat_at >= TIMEOUT_TICKS)
-        latch(TIMEOUT);
+    watch_heartbeats();
     if (disagreeing_ticks >= FOLLOW_TICKS) {
         latch(coil_on() ? NOT_CLOSING : WELDED);
         disagreeing_ticks = 0;
     }
 
-    bool allowed = running && hold_ticks >= DEBOUNCE_TICKS;
+    bool allowed = running && !unsteady_ticks && hold_ticks >= DEBOUNCE_TICKS;
     if (!allowed)
         PORTB &= (uint8_t)~ENABLE_PIN;
     else if (released) /* the relay must have shown that it can open before it may close again */
@@ -156,7 +192,11 @@ ISR(USART_RX_vect)
     number = message.number;
     heartbeat_at = clock;
     running = message.command == HEARTBEAT && cause == NO_CAUSE;
-    if (message.command == RESET && grounded(STOP_PIN) && grounded(RELAY_PIN))
+    if (message.command != RESET)
+        return;
+    unsteady_ticks = 0;
+    since_stall = since_stall_before = LONG_AGO;
+    if (grounded(STOP_PIN) && grounded(RELAY_PIN))
         cause = NO_CAUSE;
 }
 

@@ -13,9 +13,17 @@ import struct
 from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
-VERSION = 1
+VERSION = 2
+FIRST_VERSION = 1
+"""It has the same messages, and latches at every stall."""
 BAUD = 115_200
 TIMEOUT_S = 0.054
+"""A longer gap between heartbeats is a stall, and opens the relay."""
+STEADY_S = 0.1
+"""After a stall, the relay closes again once heartbeats have been back for this long."""
+LONG_STALL_S = 0.25
+SECOND_STALL_S, THIRD_STALL_S = 2.0, 30.0
+"""A long stall latches, and so do two or three that begin within these times."""
 NUMBERS = 2**16
 
 _MESSAGE_START, _REPORT_START = 0xA5, 0x5A
@@ -39,6 +47,7 @@ class Cause(IntEnum):
     TIMEOUT = 4
     WELDED = 5
     NOT_CLOSING = 6
+    REPEATED_STALLS = 7
 
 
 class Flag(IntFlag):
@@ -47,6 +56,7 @@ class Flag(IntFlag):
     HOLD_PRESSED = 4
     RELAY_RELEASED = 8
     RELAY_CLOSED = 16
+    STALLED = 32
 
 
 class Message(NamedTuple):

@@ -67,6 +67,10 @@ class StimulatorGuard:
             return "paused: hold-to-run is released"
         return "relay closed" if self._interlock.closed else "relay open"
 
+    @property
+    def alarm(self) -> DeviceError | None:
+        return self._interlock.alarm if self._interlock and self._in_service else None
+
     def measured_ua(self) -> tuple[float, ...]:
         return self._trigger.measured_ua()
 

@@ -1,11 +1,27 @@
 """The optional interlock: building it, and checking it for `doctor`."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from firmware_bridge.errors import DeviceError
-from firmware_bridge.interlock.driver import Interlock
+from firmware_bridge.interlock.driver import FLASH_AGAIN, Interlock
 from rtgait.rig.findings import Finding, port_findings
 from rtgait.rig.wiring import EMULATOR, Wiring
+
+if TYPE_CHECKING:
+    from firmware_bridge.interlock.emulator import InterlockEmulator
+
+
+class _EmulatedInterlock(Interlock):
+    """An emulator in this process stalls with it. It must live through that time before it hears the next heartbeat."""
+
+    def __init__(self, board: "InterlockEmulator") -> None:
+        super().__init__(board.port, board.clock)
+        self._board = board
+
+    def beat(self, running: bool) -> None:
+        self._board.catch_up()
+        super().beat(running)
 
 
 def build_interlock(wiring: Wiring) -> Interlock | None:
@@ -18,7 +34,7 @@ def build_interlock(wiring: Wiring) -> Interlock | None:
     from firmware_bridge.interlock.emulator import InterlockEmulator
 
     wiring.interlock_emulator = board = wiring.plug_in(InterlockEmulator(wiring.clock))
-    return Interlock(board.port, wiring.clock)
+    return _EmulatedInterlock(board)
 
 
 def interlock_findings(wiring: Wiring) -> Iterator[Finding]:
@@ -37,3 +53,6 @@ def interlock_findings(wiring: Wiring) -> Iterator[Finding]:
         yield Finding("interlock", "ok", interlock.check())
     except DeviceError as error:
         yield Finding.from_error("interlock", error)
+        return
+    if not interlock.bears_stalls:
+        yield Finding("interlock firmware", "warning", "it latches a fault at every stall of the host", FLASH_AGAIN)

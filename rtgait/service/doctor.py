@@ -12,20 +12,24 @@ import numpy as np
 
 from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
-from rtgait.errors import InputError
+from rtgait.errors import InputError, require
 from rtgait.files import PathLike
-from rtgait.frames import BUDGET_S, FRAME_S
+from rtgait.frames import BUDGET_S, FRAME_HZ, FRAME_S
 from rtgait.rig.config import Config, load_config
 from rtgait.rig.findings import Finding, port_findings
 from rtgait.rig.interlock import interlock_findings
 from rtgait.rig.rig import rig_for
 from rtgait.rig.sources.nidaq import driver_finding
-from rtgait.rig.tables import table_name
+from rtgait.rig.tables import DaemonSettings, table_name
 from rtgait.service.link_check import link_findings
 from rtgait.service.outlet.outlet import outlet_findings
 from rtgait.service.realtime import may_lock_memory, raise_thread
 from rtgait.service.rule.rules import Rules
+from rtgait.service.stall_check import stall_finding
 from rtgait.sources.stream import StreamSource
+
+_USUAL_WATCH_S = 1.5
+_LONGEST_WATCH_S = 24 * 3600
 
 
 def wake_lateness(frames: int, priority: int = 50, phase_s: float = 0.0) -> tuple[np.ndarray, list[str]]:
@@ -43,14 +47,16 @@ def wake_lateness(frames: int, priority: int = 50, phase_s: float = 0.0) -> tupl
             time.sleep(max(0.0, due - time.monotonic()))
             late[frame] = time.monotonic() - due
 
-    thread = threading.Thread(target=measure)
+    thread = threading.Thread(target=measure, daemon=True)  # So that Ctrl-C need not wait for it.
     thread.start()
     thread.join()
     return late, refused
 
 
-def _machine() -> Iterator[Finding]:
-    late, refused = wake_lateness(90)
+def _machine(config: Config | None, seconds: float) -> Iterator[Finding]:
+    _, refused = wake_lateness(0)
+    priority = (config.tables.daemon if config else DaemonSettings()).priority
+    late, _ = wake_lateness(round(seconds * FRAME_HZ), priority)
     mend = "run as the systemd service, or give your user {} in /etc/security/limits.d"
     yield Finding.of("real-time priority", not refused, "refused" if refused else "allowed", mend.format("rtprio 50"))
     locked = may_lock_memory()
@@ -58,6 +64,8 @@ def _machine() -> Iterator[Finding]:
     detail = f"a 60 Hz loop woke {1000 * np.median(late):.2f} ms late, at worst {1000 * late.max():.2f} ms"
     mend = "close other programs, set the CPU governor to performance, or use a PREEMPT_RT kernel"
     yield Finding.of("timer jitter", late.max() < BUDGET_S / 4, detail, mend)
+    interlock = config is None or config.tables.interlock is not None
+    yield stall_finding(late, interlock=interlock, real_stimulator=config is not None and not config.emulated)
 
 
 def _rig(config: Config) -> Iterator[Finding]:
@@ -102,12 +110,18 @@ def _rig(config: Config) -> Iterator[Finding]:
         yield Finding.from_error("source", error)
 
 
-def examine(path: PathLike | None) -> list[Finding]:
-    findings, config = list(_machine()), None
+def examine(path: PathLike | None, seconds: float | None = None) -> list[Finding]:
+    """`seconds` is how long to watch the host for stalls."""
+    seconds = _USUAL_WATCH_S if seconds is None else seconds
+    require(1 <= seconds <= _LONGEST_WATCH_S, f"--seconds must be from 1 to {_LONGEST_WATCH_S}, not {seconds:g}")
+    findings, config = list[Finding](), None
     try:
         config = load_config(path) if path else None
     except InputError as error:
         findings.append(Finding.from_error("configuration", error))
+    if findings:  # Nobody should wait an hour to hear of a mistake in the file.
+        seconds = _USUAL_WATCH_S
+    findings = [*_machine(config, seconds), *findings]
     if config is None:
         findings.append(driver_finding("warning"))
         from serial.tools.list_ports import comports

@@ -92,8 +92,7 @@ class RunState:
         self.sessions.frames(records)
         self.outlet.frames(records)
         present = [*self.rig.loop.stages.alarms, *self.sessions.alarms(), *self.outlet.alarms()]
-        if alarm := self.rig.pacer.alarm:
-            present.append(Fault(alarm.fault, alarm.message))
+        present += [Fault(each.fault, each.message) for each in (self.rig.pacer.alarm, self.rig.guard.alarm) if each]
         self.alarms.update(_one_of_each_name(present), self.rig.clock.now())
         return records
 

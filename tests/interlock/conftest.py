@@ -43,17 +43,30 @@ class CompiledChip:
 
 
 @pytest.fixture(scope="session")
-def compiled_chip(tmp_path_factory):
+def simulator(tmp_path_factory):
     if not (all(map(shutil.which, ("make", "gcc", "avr-gcc"))) and SIMAVR_HEADERS.is_dir() and AVR_LIBC.is_dir()):
         unavailable("one of make, gcc, gcc-avr, avr-libc, libsimavr-dev and libelf-dev")
-    build = tmp_path_factory.mktemp("firmware")
-    subprocess.run(["make", "-s", "-C", HERE.parents[1], "firmware", f"BUILD={build}"], check=True)
-    library = build / "harness.so"
+    library = tmp_path_factory.mktemp("simulator") / "harness.so"
     flags = ["-O2", "-shared", "-fPIC", f"-I{SIMAVR_HEADERS}"]
     subprocess.run(["gcc", *flags, HERE / "harness.c", "-o", library, "-lsimavr"], check=True)
     harness = ctypes.CDLL(str(library))
     harness.chip_new.restype = ctypes.c_void_p
-    return lambda: CompiledChip(harness, build / "interlock.elf")
+    return harness
+
+
+@pytest.fixture(scope="session")
+def compiled_chip(simulator, tmp_path_factory):
+    build = tmp_path_factory.mktemp("firmware")
+    subprocess.run(["make", "-s", "-C", HERE.parents[1], "firmware", f"BUILD={build}"], check=True)
+    return lambda: CompiledChip(simulator, build / "interlock.elf")
+
+
+@pytest.fixture
+def first_firmware(simulator, tmp_path):
+    """A chip that was flashed from the second release."""
+    source, elf = HERE.parent / "fixtures/interlock-1/firmware.c", tmp_path / "first.elf"
+    subprocess.run(["avr-gcc", "-mmcu=atmega328p", "-Os", "-std=gnu11", "-o", elf, source], check=True)
+    return CompiledChip(simulator, elf)
 
 
 @pytest.fixture(params=["python", "compiled"])

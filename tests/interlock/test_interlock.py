@@ -92,7 +92,7 @@ def test_it_powers_up_off_and_latched_and_heartbeats_alone_do_not_start_it(board
     for number in range(1, 20):
         wire.write(protocol.encode_message(Message(Command.HEARTBEAT, number, report(board, wire).clock)))
     last = report(board, wire)
-    assert (last.version, last.cause, last.number, board.enable_changes) == (1, Cause.STARTED, 19, [])
+    assert (last.version, last.cause, last.number, board.enable_changes) == (2, Cause.STARTED, 19, [])
 
 
 def test_the_relay_follows_the_gate_and_neither_disarming_nor_closing_latches(board, driver):
@@ -132,7 +132,7 @@ def test_a_late_frame_is_no_stop(board, armed, late_s):
     assert len(board.enable_changes) == 1
 
 
-@pytest.mark.parametrize("frozen_s", [0.06, 3.0])
+@pytest.mark.parametrize("frozen_s", [0.26, 3.0])
 def test_a_frozen_host_loses_the_relay_within_60_ms_and_does_not_get_it_back(board, armed, frozen_s):
     last_beat = board.clock.now()
     wait(board, frozen_s)
@@ -155,6 +155,131 @@ def test_no_pulse_of_a_free_running_stimulator_reaches_the_subject_60_ms_after_t
     assert_latched_until_reset(board, armed, "interlock_timeout")
 
 
+def stall(board, driver, seconds):
+    """Nothing comes for this long, and then the heartbeats of all the late frames at once. Returns when it began."""
+    began = board.clock.now()
+    wait(board, seconds)
+    for _ in range(int(seconds / FRAME_S)):
+        driver.beat(True)
+        assert not driver.closed
+    return began
+
+
+def until_s(board, driver, moment_s):
+    """Heartbeats as slow as they may be, which makes a long wait quick."""
+    while board.clock.now() < moment_s:
+        wait(board, min(0.025, moment_s - board.clock.now()))
+        driver.beat(True)
+
+
+@pytest.mark.parametrize("stall_s", [0.056, 0.1, 0.15, 0.247])
+def test_a_short_stall_opens_the_relay_as_fast_and_it_closes_after_100_ms_of_heartbeats(board, armed, stall_s):
+    assert armed.alarm is None
+    began = stall(board, armed, stall_s)
+    closed = frames(board, armed, 12)
+    _, off_s, on_s = board.enable_changes
+    assert 0.053 < off_s - began < 0.056 and board.relay_changes[1] - began < 0.06
+    assert 0.1 <= on_s - began - stall_s < 0.103 and not any(closed[:6]) and all(closed[8:])
+    assert armed.alarm.fault == "interlock_stall" and f"for {1000 * stall_s:.0f} ms" in armed.alarm.message
+    assert all(frames(board, armed, 20)) and armed.alarm is None
+
+
+def test_a_stall_just_over_250_ms_latches(board, armed):
+    wait(board, 0.252)
+    assert_latched_until_reset(board, armed, "interlock_timeout")
+
+
+def test_a_host_that_dies_while_it_catches_up_never_gets_the_relay_back(board, armed, wire):
+    stall(board, armed, 0.1)
+    frames(board, armed, 2)
+    wait(board, 0.5)
+    assert len(board.enable_changes) == 2 and report(board, wire).cause == Cause.TIMEOUT
+
+
+def test_gaps_before_the_host_is_steady_are_one_stall_until_that_has_lasted_250_ms(board, armed):
+    for _ in range(3):
+        stall(board, armed, 0.07)
+    assert frames(board, armed, 10)[-1] and len(board.enable_changes) == 3
+    armed.reset()
+    frames(board, armed, 6)
+    for _ in range(3):
+        stall(board, armed, 0.07)
+    assert fault_of(stall, board, armed, 0.07) == "interlock_timeout" and len(board.enable_changes) == 6
+
+
+@pytest.mark.parametrize(
+    ("starts_s", "latches"),
+    [([0, 0.3], True), ([0, 1.98], True), ([0, 2.02, 29.98], True), ([0, 2.02, 30.02, 32.1], False)],
+)
+def test_a_second_stall_within_2_s_or_a_third_within_30_s_latches(board, armed, wire, starts_s, latches):
+    first_s = board.clock.now()
+    for start_s in starts_s[:-1]:
+        until_s(board, armed, first_s + start_s)
+        stall(board, armed, 0.07)
+    until_s(board, armed, first_s + starts_s[-1])
+    assert board.closed_at(board.clock.now())
+    if not latches:
+        stall(board, armed, 0.07)
+        assert frames(board, armed, 10)[-1]
+        return
+    with pytest.raises(DeviceError, match="twice in 2 s, or three times in 30 s"):
+        stall(board, armed, 0.07)
+    assert armed.alarm is None
+    assert_latched_until_reset(board, armed, "interlock_timeout")
+    stall(board, armed, 0.07)  # The reset has begun the count afresh.
+    assert frames(board, armed, 10)[-1]
+
+
+def test_a_host_that_ignores_the_reports_cannot_get_round_the_rule(board, armed, wire):
+    def send(command, count):
+        for _ in range(count):
+            last = report(board, wire)
+            wire.write(protocol.encode_message(Message(command, last.number + 1, last.clock)))
+
+    wait(board, 0.07)
+    send(Command.IDLE, 1)
+    send(Command.HEARTBEAT, 8)
+    assert len(board.enable_changes) == 2  # Disarming and arming is no way to skip the 100 ms,
+    send(Command.HEARTBEAT, 5)
+    send(Command.IDLE, 1)
+    send(Command.HEARTBEAT, 3)
+    assert board.chip.enable
+    wait(board, 0.07)
+    send(Command.HEARTBEAT, 50)
+    assert not board.chip.enable and report(board, wire).cause == Cause.REPEATED_STALLS  # nor to forget a stall.
+
+
+@pytest.mark.parametrize("pressed_after_s", [0.02, 0.08])
+def test_a_touch_of_the_stop_button_during_a_stall_latches(board, armed, pressed_after_s):
+    wait(board, pressed_after_s)
+    board.set(stop_pressed=True)
+    wait(board, 0.002)
+    board.set(stop_pressed=False)
+    wait(board, 0.05)
+    assert_latched_until_reset(board, armed, "interlock_stop")
+
+
+def test_a_weld_that_a_short_stall_reveals_latches(board, armed):
+    board.set(welded=True)
+    stall(board, armed, 0.06)
+    assert fault_of(frames, board, armed, 6) == "interlock_welded" and len(board.enable_changes) == 2
+
+
+def test_heartbeats_that_are_held_up_on_the_way_are_a_stall_too(board, armed):
+    board.stalled_until = board.clock.now() + 0.12
+    closed = frames(board, armed, 20)
+    assert not any(closed[3:13]) and closed[-1] and "for over 54 ms" in armed.alarm.message
+
+
+def test_the_first_firmware_works_as_it_did_and_its_fault_says_to_flash_the_new_one(first_firmware):
+    with InterlockEmulator(VirtualClock(), first_firmware) as board, Interlock(board.port, board.clock) as driver:
+        assert frames(board, driver, 5)[-1] and not driver.bears_stalls
+        with pytest.raises(DeviceError, match="no heartbeat for 54 ms; .* flash firmware 2"):
+            stall(board, driver, 0.07)
+        assert driver.alarm is None
+        assert_latched_until_reset(board, driver, "interlock_timeout")
+
+
 def test_a_host_that_is_away_while_disarmed_finds_no_fault(board, driver):
     for _ in range(2):
         frames(board, driver, 1, running=False)
@@ -168,7 +293,7 @@ def babble(board, wire, chunks):
     for chunk in chunks:
         wire.write(chunk)
         wait(board, max(0.002, len(chunk) * 1e-4))
-    assert board.clock.now() - last_beat > 0.1
+    assert board.clock.now() - last_beat > 0.25
     assert len(board.enable_changes) == 2 and board.enable_changes[1] - last_beat < 0.056
 
 
@@ -182,7 +307,7 @@ def test_random_bytes_renew_nothing(board, armed, wire, seed):
 
 @pytest.mark.parametrize("replayed", [slice(-1, None), slice(None)])
 def test_replayed_messages_renew_nothing_and_reset_nothing(board, written, armed, wire, replayed):
-    babble(board, wire, written[replayed] * 60)
+    babble(board, wire, written[replayed] * 130)
     assert report(board, wire).cause == Cause.TIMEOUT
 
 
@@ -270,7 +395,7 @@ def test_a_stop_that_is_pressed_at_the_start_or_while_disarmed_needs_a_reset_too
 
 
 def test_the_first_cause_stays_and_a_pressed_button_refuses_the_reset_of_another(board, armed):
-    wait(board, 0.1)
+    wait(board, 0.3)
     board.set(stop_pressed=True)
     assert fault_of(armed.reset) == "interlock_stop"
     board.set(stop_pressed=False)
@@ -292,7 +417,7 @@ def test_releasing_hold_to_run_is_a_pause_and_its_bounce_does_not_rattle_the_rel
 
 def test_pressing_hold_to_run_revives_no_dead_host(board, armed):
     board.set(hold_released=True)
-    wait(board, 0.1)
+    wait(board, 0.3)
     board.set(hold_released=False)
     assert_latched_until_reset(board, armed, "interlock_timeout")
 
@@ -354,7 +479,7 @@ def test_a_board_that_cannot_be_heard_opens_its_relay_and_is_a_fault(board, arme
 
 def test_a_port_that_takes_no_more_data_is_a_fault_and_no_write_waits_for_it(board, armed, wire, written):
     termios.tcflow(wire.serial, termios.TCOOFF)
-    assert fault_of(frames, board, armed, 6) == "interlock_timeout" and not written
+    assert fault_of(frames, board, armed, 16) == "interlock_timeout" and not written
     termios.tcflow(wire.serial, termios.TCOON)
     assert_latched_until_reset(board, armed, "interlock_timeout")
 
@@ -393,7 +518,7 @@ def test_an_unplugged_board_is_named_and_a_reset_finds_it_again(board, new_chip,
 
 def test_the_check_writes_nothing_and_says_what_it_finds(board, written):
     check = Interlock(board.port, board.clock).check
-    assert check() == "firmware 1, relay open, stop loop closed, hold-to-run pressed or linked"
+    assert check() == "firmware 2, relay open, stop loop closed, hold-to-run pressed or linked"
     board.set(hold_released=True, stop_wire_cut=True)
     assert fault_of(check) == "interlock_stop"
     board.set(stop_wire_cut=False)
@@ -403,7 +528,7 @@ def test_the_check_writes_nothing_and_says_what_it_finds(board, written):
 
 def test_another_version_and_another_device_are_refused_and_sent_nothing(written):
     clock = VirtualClock()
-    with InterlockEmulator(clock, PythonChip(version=2)) as newer, PulsePalEmulator(clock) as other:
+    with InterlockEmulator(clock, PythonChip(version=3)) as newer, PulsePalEmulator(clock) as other:
         assert fault_of(Interlock(newer.port, clock).__enter__) == "interlock_version"
         assert fault_of(Interlock(other.port, clock).__enter__) == "interlock_silent"
     assert not written
