@@ -50,7 +50,7 @@ class _DecodedAgain:
     def gaits(self, track: Track) -> list[GaitState]:
         decoder, recording, gaits = self._decoder, track.seen, []
         samples = recording.with_channels(self.model.channels).samples
-        hidden = np.asarray(recording.blanked) | np.asarray(recording.missing)
+        hidden = np.asarray(recording.missing) | (not self.model.ignores_blanks and np.asarray(recording.blanked))
         for first_sample, (start, stop) in zip(track.first_samples.tolist(), track.rows.tolist()):
             self._pass_over(0 if self._samples_seen is None else first_sample - self._samples_seen)
             code = decoder.advance(samples[start:stop], hidden[start:stop])

@@ -45,8 +45,13 @@ class Pipeline:
         response: ResponseTracker | None = None,
         fit: FitWatch | None = None,
         hears_pulses: bool = True,
+        beside: Sequence[int] = (),
     ) -> None:
-        """`columns` are those of the source's `inputs` that are decoded or watched."""
+        """`columns` are those of the source's `inputs` that are decoded or watched.
+
+        If there are inputs `beside` them, the blanks are for those, and only for the record: the decoder sees it all.
+        """
+        self._beside = np.array(beside) if beside else None
         self.decoder, self.blanker, self.watch = decoder, blanker, watch
         self.response, self.fit = response, fit
         self.rate_hz = blanker.rate_hz
@@ -78,8 +83,12 @@ class Pipeline:
         """Call it for each of the source's frames, in order."""
         self._newest = frame
         signal = frame.samples if self._columns is None else frame.samples.take(self._columns, axis=1)
-        blanked = self.blanker.mask(frame, signal)
-        hidden = blanked if frame.missing is None else blanked | frame.missing
+        if self._beside is None:
+            blanked = unseen = self.blanker.mask(frame, signal)
+        else:
+            blanked = self.blanker.mask(frame, frame.samples.take(self._beside, axis=1))
+            unseen = np.zeros_like(blanked)
+        hidden = unseen if frame.missing is None else unseen | frame.missing
         fault = self.watch.check(signal, hidden, frame.missing)
         if self.decoder is None:
             self._recording_spoilt = fault  # Nothing is stimulated, and the other channels are worth keeping.
@@ -90,7 +99,7 @@ class Pipeline:
                 signal, hidden, frame_start(frame.number, self.rate_hz), self.blanker.link_s
             )
         seen = signal if cleaned is None else cleaned
-        self._unreviewed.append((seen, hidden, blanked))
+        self._unreviewed.append((seen, hidden, unseen))
         decoder = self.decoder
         return Decided(blanked, decoder.advance(seen, hidden), fault, cleaned, decoder.progress, decoder.remaining_s)
 

@@ -1,7 +1,7 @@
 """A trained model, and the decoder that runs it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TextIO
 
@@ -46,6 +46,11 @@ class Model:
         """The last stage, if it tells how far a phase has come."""
         last = self.stages[-1]
         return last if isinstance(last, Stride) else None
+
+    @property
+    def ignores_blanks(self) -> bool:
+        """A switch or an IMU shows no artefact. The blanks of its recordings are for the electrodes beside it."""
+        return isinstance(self.stride, Pace)
 
     @cached_property
     def output_names(self) -> tuple[str, ...]:
@@ -199,6 +204,7 @@ def predict_pieces(model: Model, recordings: Iterable[Recording]) -> Iterator[Pr
     for recording in recordings:
         model.check_rate(recording.rate_hz, recording.name)
         recording = recording.with_channels(model.channels)
+        recording = replace(recording, blanked=None) if model.ignores_blanks else recording
         most = int(len(recording) * timing.decision_hz / timing.rate_hz) + 2
         last = timing.due(np.arange(decided, decided + most)) - 1
         last = last[last < first + len(recording)]

@@ -89,7 +89,7 @@ class PipelinePlan:
         """`pulses_ms` is how long the pulses that leave together last."""
         blank_ms = self.timing.blank_ms
         require(
-            not blank_ms or pulses_ms <= blank_ms,
+            not (blank_ms and self.model) or pulses_ms <= blank_ms,
             f"the pulses last {pulses_ms:.3g} ms and the blank {blank_ms:g} ms; raise blanking.blank_ms",
         )
         return replace(self, trains=tuple(trains))
@@ -100,8 +100,8 @@ class PipelinePlan:
         settings, rate_hz = self.tables.blanking, self.source.nominal_hz
         untrained = Timing.per_frame(rate_hz, BLANK_MS if rate_hz > FASTEST_SLOW_HZ else 0.0)
         trained = self.model.timing if self.model else untrained
-        if self._by_rule:
-            blank_ms = 0.0  # A switch or an IMU shows no artefact, whatever the rig's electrodes need.
+        if self._shows_no_artefact:
+            blank_ms = 0.0
         elif settings.blank_ms is not None:
             blank_ms = settings.blank_ms
         elif self._hears_pulses and trained.rate_hz > FASTEST_SLOW_HZ:
@@ -109,29 +109,36 @@ class PipelinePlan:
         else:
             blank_ms = trained.blank_ms
         pulse_hz = settings.pulse_hz or trained.pulse_hz
-        if self.tables.channel and all(channel.pulse_hz for channel in self.tables.channel):
-            # No channel uses the default rate, so it must not stand in the way of a longer blank.
-            fitting = [hz for hz in PULSE_RATES_HZ if hz <= pulse_hz and blank_ms <= longest_blank_ms(hz)]
+        if self.tables.channel and (self.model is None or all(channel.pulse_hz for channel in self.tables.channel)):
+            # No channel takes its rate from here, so it must not stand in the way of a longer blank.
+            longest_ms = max(blank_ms, settings.blank_ms or 0.0)
+            fitting = [hz for hz in PULSE_RATES_HZ if hz <= pulse_hz and longest_ms <= longest_blank_ms(hz)]
             pulse_hz = max(fitting, default=pulse_hz)
         return replace(trained, blank_ms=blank_ms, pulse_hz=pulse_hz)
 
     @property
     def blanking(self) -> str:
         """The mode. "own-artefact" looks for artefacts only while this program stimulates."""
-        mode = "off" if self._by_rule else self.tables.blanking.mode
+        mode = "off" if self._shows_no_artefact else self.tables.blanking.mode
         if mode != "auto" and not (mode == "marker" and self.marker_elsewhere):
             return mode
         if self._marker and not self._card_timed:
             return "marker"
-        if self.model is None:
+        if self.model is None and not self._hears_pulses:
             return "off"
         if self._card_timed or not self._hears_pulses:
             return "frame"
         return "own-artefact"
 
     @property
-    def _by_rule(self) -> bool:
-        return self.model is not None and isinstance(self.model.stages[0], Loads | LegMotion)
+    def _shows_no_artefact(self) -> bool:
+        """Then it is not blanked, whatever `[blanking]` asks for the rig's electrodes."""
+        if self.model and self.model.ignores_blanks:
+            return True
+        beside_others = not self.paces or (self.model is None and self.stimulator.delivers)
+        return (
+            beside_others and self.source.nominal_hz <= FASTEST_SLOW_HZ and not (self.model and self.model.timing.blank)
+        )
 
     @property
     def _hears_pulses(self) -> bool:
@@ -214,17 +221,29 @@ class PipelinePlan:
     def _pipeline(self, fit: FitWatch | None) -> Pipeline:
         columns = self.columns()
         names = [self.source.channels[column] for column in columns]
+        beside = self._columns_beside()
+        blanking = replace(self, model=None) if beside else self
         frames_ahead = AHEAD if self._card_timed else 1 if self.paces else None
         return Pipeline(
-            PulsePlacer(self.timing, self.source.rate_hz, len(self.tables.channel), frames_ahead),
+            PulsePlacer(blanking.timing, self.source.rate_hz, len(self.tables.channel), frames_ahead),
             columns,
             len(self.source.channels),
             Decoder(self.model) if self.model else None,
-            self._blanker(len(columns)),
+            blanking._blanker(len(beside or columns)),
             self._watch(names),
             self._response(names),
             fit,
             hears_pulses=self._hears_pulses or self.blanking != "frame",
+            beside=beside,
+        )
+
+    def _columns_beside(self) -> list[int]:
+        """The inputs that may be electrodes, on the source of a decoder that ignores blanks."""
+        if not (self.model and self.model.ignores_blanks and self._hears_pulses):
+            return []
+        recorded = replace(self, model=None)
+        return (
+            [column for column in recorded.columns() if column not in self.columns()] if recorded.timing.blank else []
         )
 
     def _blanker(self, channels: int) -> Blanker:

@@ -147,3 +147,13 @@ def test_all_leads_resting_for_two_seconds_are_a_fault_and_no_number_is_still_na
 def test_a_switch_may_rest_for_ever_and_a_lead_that_shows_a_third_level_may_not():
     leads = Leads(trained=False)
     assert leads.faults([[5] * 8] + [[6] * 8] * 125 + [[7] * 8] * 120) == "." * 245 + "F"
+
+
+@pytest.mark.parametrize("other_noise", [0, 1])
+def test_electrodes_are_silent_once_all_have_held_still_for_a_quarter_of_a_second(other_noise):
+    watch, silent = ElectrodeWatch("ab", None), []
+    samples = (np.random.default_rng(0).normal(size=(16, 2)) * [0, other_noise]).astype(np.float32)
+    for _ in range(15):
+        watch.check(samples, np.zeros(16, np.bool_), None)
+        silent.append(watch.silent)
+    assert silent == [False] * 14 + [not other_noise]

@@ -142,3 +142,11 @@ def test_a_fiftieth_of_three_seconds_samples_lost_is_an_alarm_and_a_quarter_a_fa
     marks(watch, [1.0] * 180)
     assert watch.alarm.message.startswith("100 % of the samples of the last 3 s")
     assert marks(watch, [0.0] * 180).endswith("A....")
+
+
+def test_slow_sensors_are_silent_once_they_have_repeated_a_reading_for_a_second():
+    watch, silent = SensorWatch(["heel"]), []
+    for _ in range(61):
+        watch.check(np.ones((2, 1), np.float32), np.zeros(2, np.bool_), None)
+        silent.append(watch.silent)
+    assert silent == [False] * 60 + [True]

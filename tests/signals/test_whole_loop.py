@@ -155,3 +155,18 @@ def test_emg_on_a_source_that_does_not_pace_the_loop_is_blanked_and_the_imu_is_n
     samples, blanked = (np.concatenate([getattr(each, part) for each in tracks]) for part in ("samples", "blanked"))
     assert live.summary.fault is None and len(live.pulses) > 50 and blanked_share(live.records) == 0
     assert np.abs(samples[~blanked]).max() < np.abs(samples).max() / 5 and blanked.mean() < 0.15
+
+
+@pytest.mark.parametrize("one_source", [False, True])
+def test_emg_that_is_only_recorded_beside_a_switch_gets_blanks_which_the_switch_ignores(tmp_path, one_source):
+    values, models = whole_rig(["feet", "emg"], {"feet": None}, pulse_hz=40)
+    if one_source:
+        inputs = {"heel": "I1", "toe": "I2", "tibialis": "A1"}
+        values["sources"] = {"feet": values["sources"]["feet"] | {"rate_hz": 1000, "inputs": inputs}}
+        switches = rtgait.simulate(16, limb="drop-foot", inputs=["heel", "toe"], rate=1000)
+        models = {"feet": rtgait.train("switch", [switches], {"pressed": "high"})}
+    live = run(values | {"daemon": {"record_to": "."}, "blanking": {"blank_ms": 18}}, models, 4, folder=tmp_path)
+    [session] = tmp_path.glob("*.xdf")
+    stored = rtgait.read(session, channels=["tibialis"])
+    assert live.summary.fault is None and len(live.pulses) > 30 and cli_json("replay", session)["identical"]
+    assert np.abs(stored.samples[~stored.blanked]).max() < np.abs(stored.samples).max() / 2
