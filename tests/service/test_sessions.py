@@ -11,6 +11,7 @@ from rtgait.analysis.replay import replay
 from rtgait.messages.commands import Mark, Set
 from rtgait.sessions.reader import read_session
 from tests.support import ROOT, cli, cli_json, hang, model, refusal, rig, run, walk
+from tests.synthetic_sessions import unpacked
 
 pytestmark = pytest.mark.xdist_group("emg-gait")
 
@@ -140,3 +141,20 @@ def test_a_run_that_only_records_raises_an_alarm_for_a_flat_lead_and_goes_on(tmp
     summary = run(values, None, 3, arm=False, folder=tmp_path).summary
     assert (summary.frames, summary.fault, [alarm.name for alarm in summary.alarms]) == (180, None, ["signal_flat"])
     assert "gastrocnemius" in read_session(next(tmp_path.glob("*.xdf"))).events[0]["message"]
+
+
+def test_a_session_of_format_3_opens_whole_and_replays(tmp_path):
+    """It has two sources, a backup that takes over, doublets at 40 Hz, feedback and a sham block."""
+    session = read_session(unpacked("session-3/session.xdf", tmp_path))
+    assert [(track.about["decoder"], len(track.recording), len(track.codes)) for track in session.tracks] == [
+        ("imu", 962, 390),
+        ("feet", 652, 390),
+    ]
+    assert np.bincount(session.pulses["fate"]).tolist() == [85, 0, 0, 25] and (session.closed, session.damage) == (
+        True,
+        [],
+    )
+    assert {"level", "takeover", "mark"} < {event["command"] for event in session.events}
+    assert replay(session).summary()["identical"]
+    session.pulses["allowed_us"][9] += 1
+    assert replay(session).summary()["amplitudes_differing"] == 1
