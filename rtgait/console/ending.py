@@ -24,7 +24,7 @@ class Ending:
             await self._rig.stop()
         elif self._visiting.joined:
             await self._link.stop()
-            await self._visiting.new_session(None)
+            await self._visiting.new_session(None, blocks=True)  # As the daemon is when it starts.
         self._visiting.close(visit)
         await self.write_reports(visit.id)
 

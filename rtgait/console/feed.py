@@ -86,7 +86,7 @@ class Feed:
                 self._fresh.clear()
                 frames = [] if self._tab_hidden else list(self._frames)
                 self._frames.clear()
-                update = {"now_s": time.monotonic(), "status": self._status, "frames": frames}
+                update = shown_update({"status": self._status, "frames": frames}) | {"now_s": time.monotonic()}
                 if (about := self._about()) != told:
                     update["console"] = told = about
                 await self._line.send_str(json.dumps(update))

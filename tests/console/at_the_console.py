@@ -101,6 +101,7 @@ class Operator:
     def begin_series(self, highest):
         self.open("amplitudes")
         self.page.get_by_text("rising series").first.click()
+        self.page.get_by_label("Watch the input").first.select_option("tibialis")
         self.page.get_by_label("Go no higher than").first.fill(highest)
         self.button("Give the series").first.click()
 

@@ -21,7 +21,7 @@ from tests.support import until
 
 pytestmark = pytest.mark.xdist_group("processes")
 
-SECRET_BLOCKS = [{"name": "secret-on", "seconds": 1.5}, {"name": "secret-off", "kind": "sham", "seconds": 1.5}]
+SECRET_BLOCKS = [{"name": "secret-off", "kind": "sham", "seconds": 2}, {"name": "secret-on", "seconds": 2}]
 
 
 def blind(rig):
@@ -199,7 +199,8 @@ def test_nothing_that_is_sent_tells_a_blinded_sham_from_stimulation(operator):
     operator.press("Blocks")
     expect(page.locator("#context")).to_contain_text("2 blocks to run")
     operator.arm()
-    assert "blinded" in operator.post("report", visit_id="any")[1] + page.inner_text("#outputs")
+    expect(page.locator("#outputs")).to_contain_text("blinded")
+    assert "blinded" in fetch(operator.url, "GET", f"/reports/any/walk-1.html?{urlsplit(operator.url).query}")[1]
     expect(page.locator("#context")).to_contain_text("All blocks have run")
     operator.press("Free walk")
     expect(operator.button("Arm…")).to_be_visible()
@@ -207,6 +208,7 @@ def test_nothing_that_is_sent_tells_a_blinded_sham_from_stimulation(operator):
     assert not any("secret" in text for text in sent)
     by_block = {1: set(), 2: set()}
     for update in map(json.loads, sent):
+        assert not any(any(frame.get("ua") or []) for frame in update["frames"])  # Nor just after the last block.
         if (status := update["status"]) and status["armed"] and status["blocks"]["number"]:
             # What is left out here follows the clock and the subject's own steps.
             moving = dict.fromkeys(["frames", "phase", "blocks", "decoders", "fit", "signal"])

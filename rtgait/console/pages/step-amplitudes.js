@@ -75,13 +75,14 @@ class ChannelForm {
 
   series() {
     const up_to_ua = this.read("top"), { signal, kind } = this.form.elements;
+    if (!signal.value) return refuse("choose the input in which the response will show");
     if (Number.isNaN(up_to_ua)) return refuse(`type the highest current of the series as a number, in ${this.unit.name}`);
     act("series", { channel: this.channel.name, signal: signal.value, kind: kind.value, up_to_ua, press: press() });
   }
 
   drawSeries({ series }) {
     const inputs = heard.status.inputs.filter((name) => heard.status.signal[name] !== "two-level");
-    fill(this.form.elements.signal, inputs, (name) => make("option", { value: name }, name));
+    fill(this.form.elements.signal, ["", ...inputs], (name) => make("option", { value: name }, name || "Choose…"));
     write(this.part(".found"), series[this.channel.name]?.notes.join(" ") ?? "");
     this.part(".series").hidden = !inputs.length;
   }
