@@ -59,7 +59,7 @@ def check_strength(channel: Channel, limits: Limits, device: Capabilities) -> No
     )
     require(
         full_strength(channel, device).counts > 0,
-        f"maximum_ua {maximum_ua:g} is under the stimulator's step of {device.ua_per_count:g} uA; "
+        f"the stimulator's step of {device.ua_per_count:g} uA cannot ramp to maximum_ua {maximum_ua:g}; "
         "use a stimulator with finer steps",
     )
 

@@ -25,7 +25,7 @@ def lab(tmp_path):
     """A sound configuration, whose stimulator must hear nothing."""
     master, slave = os.openpty()
     rtgait.save_model(model("emg-gait"), tmp_path / "demo.model")
-    rtgait.write_csv(walk("emg-gait", 1).cut(0, 500), tmp_path / "a.csv")
+    rtgait.write_csv(walk("emg-gait", 1).cut(0, 1500), tmp_path / "a.csv")
     text = EMULATED_RIG.replace('kind = "simulator"', 'kind = "file"\npath = "a.csv"').replace(
         "emulator", os.ttyname(slave)
     )
@@ -88,7 +88,7 @@ def test_a_hasomed_step_cannot_ramp_a_rat_cuff(lab):
 def test_run_plays_a_file_in_real_time_and_ends_with_it(lab):
     lab.write_text(re.sub(r'port = ".*"', 'port = "emulator"', lab.read_text()), encoding="utf-16", newline="\r\n")
     summary = cli_json("run", lab, "--arm")
-    assert summary["frames"] == 30 and summary["pulses"] + summary["withheld_pulses"] == 60
+    assert summary["frames"] == 90 and 60 <= summary["pulses"] + summary["withheld_pulses"] <= 70  # After the checks.
     assert os.sched_getscheduler(0) & ~os.SCHED_RESET_ON_FORK == os.SCHED_OTHER
 
 

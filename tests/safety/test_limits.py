@@ -90,7 +90,7 @@ def test_a_ramp_takes_whole_slots(ramp_ms, pulse_hz, slots):
             "maximum_ua",
             2,
             1.9,
-            "1.9 is under the stimulator's",
+            "cannot ramp to maximum_ua 1.9",
         ),
         ({"written_ua": 0}, "threshold_ua", 0, 1, "over the 0 uA"),
         ({"max_pulse_hz": 100, "min_pulse_gap_ms": 12.5}, "own_hz", 80, 80.01, "closer than min_pulse_gap_ms"),
