@@ -1,4 +1,7 @@
-"""BITalino over its serial link. Analog inputs come in millivolts of the EMG sensor, digital ones as 0 or 1."""
+"""BITalino over its serial link. Analog inputs come in millivolts of the EMG sensor, digital ones as 0 or 1.
+
+Its counter cannot show a loss of 16 samples or a multiple of it. Such a loss shows as a shortfall of data.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress

@@ -1,4 +1,19 @@
-"""From a trace for each current to the recruitment curve: of an M-wave, or of a movement or force."""
+"""From a trace for each current to the recruitment curve: of an M-wave, or of a movement or force.
+
+A movement's size is its change from just before the burst, averaged over the 100 ms in which the strongest burst
+peaked. It may rise or fall.
+
+An M-wave's size comes from the mean of the pulses, each aligned on its own artefact. It is taken from 1.5 ms after the
+artefact begins (later for phases over 300 us) up to the first large peak at the highest current. A reflex starts later,
+so it is left out even where the two overlap. While the M-wave is under a fifth of the reflex, the reflex is measured in
+its place, and the threshold is the reflex's lower one.
+
+On the real sweeps of `pytest tests/amplitudes`, threshold and saturation are 3.6 and 5.8 (the person, probably in mA;
+the reflex begins at 2), and 0.46 and 0.73 (the animal, in the stimulator's volts; the reflex begins at 0.37).
+
+To fit your own sweeps, call `fit_m_wave(currents, times_ms, sweeps)` with a row for each pulse and time 0 at the pulse,
+or `fit_movement` with a row for each burst. The curve has `threshold`, `saturation` and `notes`.
+"""
 
 from dataclasses import replace
 

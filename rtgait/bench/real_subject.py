@@ -1,4 +1,9 @@
-"""The closed loop with a real recording as the subject, under simulated responses and over a simulated link."""
+"""The closed loop with a real recording as the subject, under simulated responses and over a simulated link.
+
+Each pulse evokes a wave of 20 times the signal on one channel and 4 times on the rest, which varies by 5 %. The poor
+link has bunches up to 50 ms apart, a steady 15 ms, a drift of 200 ppm and 0.1 % loss, and `delay_ms` is 75. Each
+decision is scored at its own last sample, so the delay is allowed for.
+"""
 
 import tomllib
 from collections.abc import Sequence

@@ -3,6 +3,9 @@
 The samples drive an analog low-pass filter, as impulses, and its output is read at the new rate. That filter is a sum
 of decaying exponentials, one for each pole, so its output between two samples follows exactly from its state at the
 earlier one. No later sample is needed, and the two rates need no common multiple.
+
+The filter is flat within 0.05 dB up to 40 % of the lower rate, and at least 70 dB down from half of it. Labels, gaps
+and blanks keep their times, and no lost or blanked sample reaches the filter.
 """
 
 import math

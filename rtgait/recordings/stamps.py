@@ -2,6 +2,9 @@
 
 A sample can arrive late but never early. So the least delay around each sample, its *floor*, follows the device's
 clock. Jitter and stalls leave the floor where it was, a loss raises it for good, and a clock that steps back lowers it.
+
+Samples that come late and catch up within 5 s are no loss. After a step back that no clock offset explains, events give
+no label, as the same times occur twice.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,11 @@
 
 A file is a header and then batches. A batch is one write: an XDF boundary chunk, one sample of the stream `checks`
 with the length and checksum of the rest, and ordinary XDF chunks. Format 1 had only the ordinary chunks.
+
+A track is a further decoder, or a further source that has none. A source's `signal` is stored once, stamped with the
+first source's clock. A track's `decisions` have, for each frame: how many samples its source had given, how many came,
+how many seconds they ended before the frame's (which records drift and delay), the class, the progress, 1 if it was
+cleaned, and the probabilities. A later file starts on a whole second.
 """
 
 import struct

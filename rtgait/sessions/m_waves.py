@@ -1,4 +1,12 @@
-"""The size of the muscle's response to each pulse, from the raw signal. docs/sessions.md gives the method."""
+"""The size of the muscle's response to each pulse, from the raw signal.
+
+It is taken peak to peak, from 2 ms after a pulse's end until 20 ms after its start or 2 ms before the next pulse. A
+stride's value is the median over its strongest pulses. Each output gets the electrode on which its mean response is
+largest. With too few pulses, or no response that stands out from the noise, there is no value.
+
+Clipping lowers the value. Another output's response in the same window, or strong hum that is locked to the pulses, can
+pass for it. On a nerve it is the part of the evoked response that outlasts 2 ms.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple

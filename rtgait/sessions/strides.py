@@ -1,4 +1,8 @@
-"""The strides of a session, with what was delivered in each. A session of any length passes through piece by piece."""
+"""The strides of a session, with what was delivered in each. A session of any length passes through piece by piece.
+
+A channel's range leaves out blanked samples. On a source of 900 Hz or more that has no decoder, it leaves out those
+from 2 ms before a pulse to 5 ms after it. What outlasts that, such as an M-wave, counts.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass

@@ -21,7 +21,7 @@ USUAL_LINKS = {
     "trigno": {"link_delay_ms": 48, "bunch_ms": 27, "drift_ppm": -100},
     "openephys": {"link_delay_ms": 2, "bunch_ms": 10, "drift_ppm": 100},
 }
-"""docs/sources.md gives the reasons for the last three."""
+"""The last three imitate the blocks in which those programs send, and the time that they take on the way."""
 ADDRESS_KEYS = {"nidaq": "device", "lsl": "name", "trigno": "host", "openephys": "host"}
 
 

@@ -1,5 +1,8 @@
 #!/usr/bin/env bash
 # `make vm-check`: builds a Debian guest with no network, and runs life_cycle.py in it. The host's init is not touched.
+# Run it with sudo after `make install`, on a Debian host with debootstrap, e2fsprogs and qemu-system-x86, whose .venv has
+# Debian's version of Python. It takes about a quarter of an hour of one core, and is not part of CI. The processor is
+# emulated, so it judges the life cycle and not the timing. The guest borrows .venv's libraries, so it downloads none.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 

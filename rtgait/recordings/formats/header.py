@@ -1,4 +1,9 @@
-"""What the lines above a plain table's rows say: the columns' names and units, and the rate."""
+"""What the lines above a plain table's rows say: the columns' names and units, and the rate.
+
+Names come from the row of names, or from a line for each column such as `Channel 1: 'TA'`. Where they repeat, a row
+next to them is joined on, as in `left acc_x`. Without a time column or a stated rate, a clock with a known unit gives
+the rate, such as `Timestamp_Unix` or Xsens's `SampleTimeFine`.
+"""
 
 import re
 from collections import Counter

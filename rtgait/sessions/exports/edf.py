@@ -1,4 +1,7 @@
-"""A session as EDF+ or BDF+, through pyedflib."""
+"""A session as EDF+ or BDF+, through pyedflib.
+
+The last second is padded with zeros. A note of over 40 bytes goes on in further annotations, which start with `...`.
+"""
 
 import logging
 import math

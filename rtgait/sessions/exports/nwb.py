@@ -1,6 +1,11 @@
 """A session as Neurodata Without Borders, through pynwb. docs/sessions.md lists what goes where.
 
 pynwb writes the layout with every long dataset still empty, and the session's pieces then fill those in.
+
+nwbinspector asks for a mouse's electrodes to be in a brain atlas, so for Mus musculus the signal is a plain TimeSeries.
+It also objects to a further source that began just before time 0. Formats 1 and 2 store no units, and their Open Ephys
+channels are taken for microvolts. A pulse's time includes `delay_ms` and the link's known delay, but not the
+stimulator's own.
 """
 
 import json
