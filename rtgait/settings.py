@@ -34,6 +34,8 @@ class Settings(BaseModel):
             return f"unknown key {key!r}; {suggestion(error['loc'][-1], cls._keys_at(error['loc'][:-1]))}"
         if error["type"] == "missing":
             return f"{key} is missing and has no default; add it"
+        if error["type"] in ("model_type", "dict_type"):
+            return f"{key} = {error['input']!r:.60}: it must be a table, such as {{ key = value }}"
         if error["type"] == "value_error":
             return f"{key}: {error['ctx']['error']}".removeprefix(": ")
         return f"{key} = {error['input']!r:.60}: {error['msg'][0].lower()}{error['msg'][1:]}"

@@ -33,6 +33,8 @@ class PlannedBurst:
         drive = _with_rhythm_of(command, drive)
         self.envelope = drive.envelope(self.strength)
         self.drive = replace(drive, top=self.strength)
+        self._opening = limited_rise(self.strength, NO_PULSE, self.strength, self.envelope, drive.ceiling)
+        """A doublet or a triplet stays at the ramp's first level, as it does in walking."""
         beats = self._steady(command) if isinstance(command, SteadyBurst) else self._probing()
         self._beats = deque(beats)
         """For each interval of the rhythm, whether it has a pulse."""
@@ -43,7 +45,8 @@ class PlannedBurst:
         rhythm, drive, pulses = self._rhythm, self.drive, []
         while (self._beats or rhythm.in_opening) and (offset_s := rhythm.next_offset_s(drive, window)) is not None:
             if rhythm.in_opening or self._beats.popleft():
-                pulses.append(Pulse(self.channel, offset_s, *self.strength, drive.gap_us))
+                strength = self._opening if rhythm.in_opening else self.strength
+                pulses.append(Pulse(self.channel, offset_s, *strength, drive.gap_us))
             rhythm.give(offset_s, drive, window, opens=not self._begun)
             self._begun = True
         rhythm.end_plan(window)

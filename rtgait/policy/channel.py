@@ -1,5 +1,6 @@
 """The `[[channel]]` table. docs/configuration.md is its reference."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, Self
 
@@ -45,7 +46,7 @@ class Feedback(Settings):
     """The phase to measure in. By default it is the whole stride."""
     target: float | None = None
     """The outcome to hold, in the signal's unit."""
-    rule: str | None = Field(None, pattern=r"^.+:[A-Za-z_]\w*$")
+    rule: str | None = None
     """`"FILE.py:FUNCTION"`, [your own rule](feedback.md#a-rule-of-your-own) in place of `target`."""
     start_ua: float | None = Field(None, gt=0)
     """The first level, if feedback moves the current. Give one of these three."""
@@ -58,6 +59,8 @@ class Feedback(Settings):
     def _is_whole(self) -> Self:
         if (self.target is None) == (self.rule is None):
             raise ValueError("feedback follows a target or a rule; give one of them")
+        if self.rule is not None and not re.fullmatch(r".+:[A-Za-z_]\w*", self.rule):
+            raise ValueError(f'rule {self.rule!r} must name a file and its function, as in "my_rule.py:next_level"')
         if sum(getattr(self, key) is not None for key in LEVELS) != 1:
             raise ValueError("feedback needs one level to start from; give start_ua, start_us or start_hz")
         return self

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from firmware_bridge.capabilities import Capabilities
 from rtgait.errors import listing, require
-from rtgait.frames import FRAME_HZ
-from rtgait.policy.channel import Channel
+from rtgait.frames import FASTEST_SLOW_HZ, FRAME_HZ
+from rtgait.policy.channel import Channel, Feedback
 from rtgait.policy.drive import Drive, full_strength, threshold_strength
 from rtgait.safety.limits import ROUNDING, Limits
 
@@ -138,6 +138,17 @@ def check_rhythm(drive: Drive, limits: Limits) -> None:
     require(time.duty_frames >= interval_frames, "max_duty_percent leaves no room for a pulse; raise it")
 
 
+def check_uneven_frames(drive: Drive, limits: Limits, rate_hz: int) -> None:
+    """A frame holds whole samples, so pulses that open frames can be a sample closer than their rate says."""
+    if drive.at_frame_starts and rate_hz > FASTEST_SLOW_HZ:
+        closest_ms = 1000 * (rate_hz // drive.pulse_hz) / rate_hz
+        require(
+            closest_ms >= limits.min_pulse_gap_ms - ROUNDING,
+            f"at {drive.pulse_hz:g} Hz on this source some pulses are {closest_ms:.4g} ms apart, under "
+            f"min_pulse_gap_ms {limits.min_pulse_gap_ms:g}; lower that, or pulse_hz",
+        )
+
+
 def check_block(form: Channel, channel: Channel) -> None:
     """`form` is the channel as a block has it."""
     remedy = "give the channel the highest of the blocks' amplitudes"
@@ -152,15 +163,18 @@ def check_block(form: Channel, channel: Channel) -> None:
     )
 
 
-def check_feedback(drive: Drive, phases: Sequence[str]) -> None:
-    feedback = drive.channel.feedback
-    assert feedback
-    (lowest, _), key = drive.level_range, feedback.level.key
-    highest = getattr(drive.channel, key) or drive.pulse_hz
+def check_feedback_phase(feedback: Feedback, phases: Sequence[str]) -> None:
     require(
         feedback.during in (None, *phases),
         f"feedback.during is {feedback.during!r} but the model's phases are {listing(phases)}; use one of those",
     )
+
+
+def check_feedback_start(drive: Drive) -> None:
+    feedback = drive.channel.feedback
+    assert feedback
+    (lowest, _), key = drive.level_range, feedback.level.key
+    highest = getattr(drive.channel, key) or drive.pulse_hz
     require(
         lowest <= feedback.start <= highest,
         f"feedback.{feedback.start_key} is {feedback.start:g}; keep it from {lowest:g} to {key} {highest:g}",

@@ -61,6 +61,7 @@ class Policy:
         forms = [form for index in range(len(self.settings)) for form in protocol.forms(index)]
         cues = [cue for form in forms for cue in protocol.cues(form)]
         self._schedules = {cue: cue.schedule(protocol.models[cue.decoder]) for cue in cues}
+        self._was_running = False
         self._stand_ins: dict[str, str] = {}
         self._metronomes: dict[str, Metronome] = {}
         self._derive()
@@ -94,10 +95,12 @@ class Policy:
             gaits = {**gaits, **{name: metronome.tick() for name, metronome in self._metronomes.items()}}
         cued = {cue: schedule.update(*gaits[cue.decoder]) for cue, schedule in self._schedules.items()}
         running = gate.armed and not gate.held
+        goes_on, self._was_running = running and self._was_running, running
         beats_s = self._next_beats_s(window) if self._has_timed_trains else {}
         for index, channel in enumerate(self.channels):
             drive, train = channel.drive, channel.train
-            channel.frames_since_cue = 0 if cued[channel.cue] else channel.frames_since_cue + 1
+            since_cue = channel.frames_since_cue + 1 if goes_on else math.inf
+            channel.frames_since_cue = 0 if cued[channel.cue] else since_cue
             channel.active = channel.frames_since_cue <= drive.extend_frames
             if not running or channel.switched_off:
                 train.drop()
@@ -208,8 +211,10 @@ class Policy:
             self._declare()
 
     def _drop_trains(self) -> None:
+        """Their extensions end too. One that went on would be a burst of its own, at heel strike."""
         for channel in self.channels:
             channel.train.drop()
+            channel.frames_since_cue = math.inf
 
     def _derive(self) -> None:
         """Work out each drive from the operator's settings, the block and feedback, in that order."""

@@ -28,9 +28,11 @@ def _about(kind: str, name: str | None) -> Iterator[None]:
 def in_block(channel: Channel, block: Block | None) -> Channel | None:
     """The channel with a block's changes, or None if the block switches it off."""
     changes = block.changes(channel.name) if block else {}
-    if changes.get("maximum_ua") == 0:
-        return None
-    return channel.changed(changes, f"channel {channel.name!r}") if changes else channel
+    switched_off = changes.get("maximum_ua") == 0
+    if switched_off:  # Its other keys must still be a channel's.
+        del changes["maximum_ua"]
+    form = channel.changed(changes, f"channel {channel.name!r}") if changes else channel
+    return None if switched_off else form
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,13 @@ class Protocol:
 
     def check(self) -> None:
         """Raise InputError, naming the key to change, unless all that the file asks for can be given."""
+        self.check_pulses()
+        for block in (None, *self.blocks):
+            with _about("block", block.name if block else None):
+                self._check_phases(block)
+
+    def check_pulses(self) -> None:
+        """The part of `check` that needs no model."""
         require(self.limits or not self.channels, "[limits] is missing and has no defaults; add it")
         for key in ("name", "output"):
             values = [getattr(channel, key) for channel in self.channels]
@@ -118,7 +127,8 @@ class Protocol:
             self._check_channel(index, channel, written=channel)
         for block in self.blocks:
             with _about("block", block.name):
-                self._check_block(block)
+                for index in range(len(self.channels)):
+                    self._check_in_block(index, block)
         self._check_together(self.channels)
 
     def check_settings(self, settings: Sequence[Channel], index: int) -> None:
@@ -129,40 +139,45 @@ class Protocol:
     def _check_channel(self, index: int, channel: Channel, written: Channel) -> None:
         assert self.limits
         with _about("channel", channel.name):
-            for cue in self.cues(channel):
-                cue.schedule(self.models[cue.decoder])
             checks.check_strength(channel, self.limits, self.device)
             checks.check_threshold(channel, written, self.limits, self.device)
             drive = self.drive(index, channel)
             checks.check_ramp(drive, self.limits)
             checks.check_rhythm(drive, self.limits)
             if channel.feedback and channel is written:
-                checks.check_feedback(drive, self.models[self.decoder_of(channel)].classes)
+                checks.check_feedback_start(drive)
 
-    def _check_block(self, block: Block) -> None:
-        legs = set()
-        for index, channel in enumerate(self.channels):
-            if (form := in_block(channel, block)) is None:
-                continue
-            if form is not channel:
-                with _about("channel", channel.name):
-                    checks.check_block(form, channel)
-                self._check_form(index, form, channel)
-            decoder = self.decoder_of(form)
-            legs.add(next((first for first, backup in self.backups.items() if backup == decoder), decoder))
-            if block.kind == "open-loop":
+    def _check_in_block(self, index: int, block: Block) -> None:
+        channel = self.channels[index]
+        form = in_block(channel, block)
+        if form is None or form is channel:
+            return
+        with _about("channel", channel.name):
+            checks.check_block(form, channel)
+        if form.feedback == channel.feedback:  # A block's lower maximum also lowers the start of that feedback.
+            form = form.model_copy(update={"feedback": None})
+        # A maximum alone only cuts the channel's own ramp short, however few of the device's steps that leaves.
+        if block.changes(channel.name).keys() != {"maximum_ua"}:
+            self._check_channel(index, form, written=form)
+
+    def _check_phases(self, block: Block | None) -> None:
+        """Against the decoders' models."""
+        open_loop, legs = block if block and block.kind == "open-loop" else None, set()
+        for form in filter(None, (in_block(channel, block) for channel in self.channels)):
+            with _about("channel", form.name):
+                decoder = self.decoder_of(form)
                 for cue in self.cues(form):
-                    Metronome(block.phase_s, self.models[cue.decoder].classes)
+                    cue.schedule(self.models[cue.decoder])
+                if form.feedback:
+                    checks.check_feedback_phase(form.feedback, self.models[decoder].classes)
+            if open_loop:
+                legs.add(next((first for first, backup in self.backups.items() if backup == decoder), decoder))
+                for cue in self.cues(form):
+                    Metronome(open_loop.phase_s, self.models[cue.decoder].classes)
         require(
-            block.kind != "open-loop" or len(legs) < 2,
+            len(legs) < 2,
             f"one cadence would drive {listing(sorted(legs))} in step; switch off all but one leg's channels in it",
         )
-
-    def _check_form(self, index: int, form: Channel, channel: Channel) -> None:
-        """A block's lower maximum also lowers the start of feedback that the block leaves as it is."""
-        if form.feedback == channel.feedback:
-            form = form.model_copy(update={"feedback": None})
-        self._check_channel(index, form, written=form)
 
     def _check_together(self, settings: Sequence[Channel]) -> None:
         for block in (None, *self.blocks):
@@ -172,6 +187,7 @@ class Protocol:
                     assert self.limits
                     with _about("channel", drive.channel.name):
                         checks.check_rhythm(drive, self.limits)
+                        checks.check_uneven_frames(drive, self.limits, self.rate_hz)
                 self.check_trains([drive.train for drive in drives])
 
     def check_trains(self, trains: Sequence[Train]) -> None:

@@ -21,7 +21,7 @@ class Regulator:
         self._awaited_stride: int | None = None
         self._rule_error: str | None = None
         self._blind_strides = 0
-        self._at_ceiling = False
+        self._out_of_reach: Fault | None = None
         self.outcome: float | None = None
         """Of the newest stride that counted."""
 
@@ -38,8 +38,19 @@ class Regulator:
         self._learner = self._learner or Learner(self._feedback.target, stride.level, *level_range)
         self._learner.set_range(*level_range)
         level = self._learner.learn(stride.level, stride.outcome)
-        self._at_ceiling = level >= level_range[1]
+        if not self._learner.out_of_reach:
+            self._out_of_reach = None
+        elif not self._out_of_reach:  # Words that changed with each real stride would give a hidden sham away.
+            self._out_of_reach = self._reach_alarm(at_ceiling=level >= level_range[1])
         return level
+
+    def _reach_alarm(self, at_ceiling: bool) -> Fault:
+        feedback = self._feedback
+        limit, remedy = "lowest level", f'raise the target, or write "-{feedback.signal}" if stimulation lowers it'
+        if at_ceiling:
+            limit, remedy = "ceiling", "let the muscle rest, check the electrodes, or lower the target"
+        cause = f"the target of {feedback.target:g} cannot be reached, as its {limit} gave {self.outcome:.3g}"
+        return Fault("target_out_of_reach", f"channel {self._channel!r}: {cause}; {remedy}")
 
     def after_answer(self, answer: RuleAnswered, level: float, level_range: tuple[float, float]) -> float | None:
         """An answer counts only until the next stride ends. Without one, the level goes back towards its start."""
@@ -61,10 +72,6 @@ class Regulator:
         if self._blind_strides >= _BLIND_STRIDES:
             cause = f"{feedback.signal!r} is lost, or has stopped moving, so the level stays as it is"
             alarms.append(Fault("feedback_blind", f"{where}: {cause}; check that sensor and the electrodes"))
-        if self._learner and self._learner.out_of_reach:
-            limit, remedy = "lowest level", f'raise the target, or write "-{feedback.signal}" if stimulation lowers it'
-            if self._at_ceiling:
-                limit, remedy = "ceiling", "let the muscle rest, check the electrodes, or lower the target"
-            cause = f"the target of {feedback.target:g} cannot be reached, as its {limit} gives {self.outcome:.3g}"
-            alarms.append(Fault("target_out_of_reach", f"{where}: {cause}; {remedy}"))
+        if self._out_of_reach:
+            alarms.append(self._out_of_reach)
         return alarms

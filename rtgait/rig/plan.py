@@ -14,6 +14,7 @@ from rtgait.decoding.model import Model
 from rtgait.errors import InputError, listing, require, suggestion
 from rtgait.frames import Timing
 from rtgait.policy.blocks import BlockSequence
+from rtgait.policy.channel import Channel
 from rtgait.policy.checks import cautions
 from rtgait.policy.policy import Policy
 from rtgait.policy.protocol import Protocol
@@ -23,6 +24,7 @@ from rtgait.rig.pipeline_plan import PipelinePlan
 from rtgait.rig.tables import table_name
 from rtgait.rig.wiring import EMULATOR
 from rtgait.safety.gate import Gate
+from rtgait.safety.limits import whole_ticks_us
 from rtgait.signals.fit_watch import FitWatch
 from rtgait.sources.card import TRIGGER_LEAD_S
 from rtgait.sources.follower import Follower
@@ -110,6 +112,11 @@ class Plan:
         )
 
     @property
+    def _forms(self) -> list[Channel]:
+        """Every channel as it is written, and as each block has it."""
+        return [form for index in range(len(self.protocol.channels)) for form in self.protocol.forms(index)]
+
+    @property
     def outputs(self) -> list[Output]:
         return [drive.train.output for drive in self.protocol.drives(self.protocol.channels, None)]
 
@@ -144,10 +151,10 @@ class Plan:
                 )
         self.protocol.check()
         self.readings()
-        for channel, output in zip(self.protocol.channels, self.outputs):
-            if (output.phase_width_us, output.gap_us) != (channel.phase_width_us, channel.gap_us):
-                message = "channel %r: the device gives phases of %d us and a gap of %d us"
-                log.warning(message, channel.name, output.phase_width_us, output.gap_us)
+        device = self.protocol.device
+        for name, *written_us in dict.fromkeys((form.name, form.phase_width_us, form.gap_us) for form in self._forms):
+            if (given_us := [whole_ticks_us(each, device) for each in written_us]) != written_us:
+                log.warning("channel %r: the device gives phases of %d us and a gap of %d us", name, *given_us)
         self.config.stimulator.check(self.config.source)
 
     def reading(self, signal: str, asker: str) -> Reading:
@@ -170,16 +177,15 @@ class Plan:
     def readings(self) -> dict[str, Reading]:
         """Where each signal that feedback names is found."""
         return {
-            form.feedback.signal: self.reading(form.feedback.signal, f"channel {channel.name!r}: feedback.signal")
-            for index, channel in enumerate(self.protocol.channels)
-            for form in self.protocol.forms(index)
+            form.feedback.signal: self.reading(form.feedback.signal, f"channel {form.name!r}: feedback.signal")
+            for form in self._forms
             if form.feedback
         }
 
     def warnings(self) -> list[str]:
         """What is allowed, but must be said loudly."""
         config, tables = self.config, self.config.tables
-        found = list(cautions(tables.limits, tables.channel)) if tables.limits and self.model else []
+        found = list(dict.fromkeys(cautions(tables.limits, self._forms))) if tables.limits and self.model else []
         if any(kind.simulated for kind in config.sources.values()) and not config.emulated:
             found.insert(
                 0,

@@ -77,7 +77,7 @@ def _rig(config: Config) -> Iterator[Finding]:
     yield from outlet_findings(config.tables.daemon.lsl_outlet)
     if config.tables.daemon.record_to:
         folder = config.path(config.tables.daemon.record_to)
-        folder = next(each for each in (folder, *folder.parents) if each.exists())
+        folder = next(each for each in (folder, *folder.parents) if os.path.exists(each))
         disk = os.statvfs(folder)
         free_gb, writable = disk.f_bavail * disk.f_frsize / 1e9, folder.is_dir() and os.access(folder, os.W_OK)
         detail = (

@@ -61,6 +61,13 @@ class RunState:
         self.unshared: list[FrameRecord] = []
         """Frames go to the recorder and the monitor a few at a time."""
         self.latency_s = 0.0
+        self._left_hidden_blocks = False
+
+    @property
+    def counts_hidden(self) -> bool:
+        """Hidden blocks that were broken off start again in the same order, which the counts so far would tell."""
+        blocks = self.rig.loop.stages.blocks
+        return blocks.hidden or (self._left_hidden_blocks and not blocks.finished)
 
     def command(self, command: Message) -> None:
         self.rig.loop.command(command)
@@ -115,6 +122,7 @@ class RunState:
         """Go on with fresh decoders, in a new session file. A latched fault stays latched."""
         rig, fault = self.rig, self.rig.loop.gate.fault
         self.end_session()
+        self._left_hidden_blocks = self.counts_hidden
         rig.plan, rig.loop.stages, rig.model_files = renewal.plan, renewal.stages, renewal.model_files
         self.warnings, self.sessions.settings = renewal.plan.warnings(), renewal.settings
         self.rules.forget_strides()

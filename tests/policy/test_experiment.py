@@ -114,11 +114,26 @@ def test_hidden_blocks_look_alike_but_never_hide_the_state_or_a_fault():
         for _ in BLOCKS[:2]:
             bench.frames(110, STANCE)
             status = bench.status
-            view = frames_view(bench.records[-1:], [0], status["hidden"])[0]
+            view = frames_view(bench.records[-1:], [(0, 0)], status["hidden"])[0]
             seen.append((status | {"frames": 0, "blocks": 0, "latency_ms": 0}, view | {"frame": 0, "ms": 0}))
         assert seen[0] == seen[1] and status["state"] == "armed" and status["block"] is None
         bench.frames(1, late_s=0.3)
         assert bench.status["fault"]["name"] == "behind"
+
+
+def test_a_new_session_after_a_false_start_does_not_show_what_the_hidden_blocks_gave(tmp_path):
+    rtgait.save_model(stored_model(), tmp_path / "m")
+    with BenchRig(settings(block=BLOCKS[:2], experiment={"hidden": True})) as bench:
+        assert bench.status["pulses"] == 0
+        bench.ask("arm")
+        bench.frames(30)
+        bench.ask("disarm")
+        for _ in range(2):
+            status = bench.ask("model", path=str(tmp_path / "m"))["status"]
+            assert (status["blocks"]["number"], status["pulses"], status["withheld_pulses"]) == (0, None, None)
+        bench.ask("arm")
+        bench.frames(250)
+        assert bench.status["pulses"] == len(bench.device.pulses)
 
 
 def test_a_seed_gives_one_order_with_every_block_in_each_repeat():
@@ -140,6 +155,13 @@ def test_a_seed_gives_one_order_with_every_block_in_each_repeat():
 def test_a_bad_block_is_refused_at_the_start(block, words):
     with pytest.raises(rtgait.InputError, match=words):
         BenchRig(settings(block=[block]))
+
+
+def test_a_blocks_high_threshold_and_rounded_width_are_warned_of_like_a_channels(caplog):
+    block = BLOCKS[0] | {"channels": {"peroneal": {"threshold_ua": 160, "phase_width_us": 225}}}
+    with BenchRig(settings(block=[block, block | {"name": "again"}])) as bench:
+        (warning,) = bench.status["warnings"]
+    assert "160 uA between bursts" in warning and caplog.text.count("phases of 200 us") == 1
 
 
 def test_an_experiment_needs_blocks():

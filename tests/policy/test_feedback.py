@@ -10,7 +10,9 @@ import pytest
 import rtgait
 from rtgait.analysis.foot_lift import TARGET_DEG, configuration, usual_levels_ua, walk
 from rtgait.messages.events import StrideMeasured
+from rtgait.policy.channel import Feedback
 from rtgait.policy.learner import LARGEST_STEP
+from rtgait.policy.regulator import Regulator
 from rtgait.sessions.reader import read_session
 from tests.simulation.limb_rigs import drop_foot, switch_model, true_peaks_deg
 from tests.support import ROOT, cli, cli_json, hang, run
@@ -91,6 +93,14 @@ def test_at_the_ceiling_it_stays_and_raises_an_alarm():
     assert [stride.level for stride in strides[-3:]] == [18_000] * 3
     assert max(pulse.current_ua for pulse in done.pulses) == 18_000
     assert alarms(done) == ["target_out_of_reach"]
+
+
+def test_the_alarm_at_the_ceiling_keeps_its_words_so_that_they_do_not_tell_a_real_block_from_a_sham():
+    regulator, shown = Regulator("shin", Feedback.parse(LIFT | {"start_ua": 100}, "")), set()
+    for stride in range(8):
+        regulator.after_stride(StrideMeasured("shin", stride, 1.0, 100, "uA", -9 + stride / 10, None), (0, 100))
+        shown |= set(regulator.alarms)
+    assert [alarm.name for alarm in shown] == ["target_out_of_reach"]
 
 
 def test_it_learns_nothing_from_standing():

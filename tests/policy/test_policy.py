@@ -118,6 +118,10 @@ def in_block(**changes):
         ({"blocks": [{"kind": "open-loop", "phase_s": {"stance": 1, "hop": 1}}]}, "^block 'trial': .*hop"),
         (in_block(output=2), "cannot change output"),
         (in_block(pulse_hs=30), "^block 'trial': channel 'calf': unknown key 'pulse_hs'; did you mean 'pulse_hz'"),
+        (in_block(maximum_ua=0, pulse_hs=30), "unknown key 'pulse_hs'"),
+        (in_block(feedback=True), "feedback = True: it must be a table"),
+        (in_block(feedback={"signal": "x", "rule": "x.py", "start_ua": 30}), "a file and its function"),
+        ({"limits": {"min_pulse_gap_ms": 16.6}, "rate_hz": 1000}, "some pulses are 16 ms apart"),
         (in_block(maximum_ua=81), "^block 'trial': channel 'calf': .*at most its maximum_ua"),
         (in_block(maximum_ua=20), "over the channel's threshold_ua .*; give the channel the highest"),
         (in_block(phase_width_us=260), "more charge than the channel's maximum"),
@@ -347,3 +351,22 @@ def test_a_probing_burst_climbs_and_then_gives_uneven_single_pulses_while_there_
 def test_a_probing_burst_needs_room_for_two_single_pulses():
     with pytest.raises(InputError, match=r"takes 0\.04 s .* shorten ramp_up_ms"):
         Player(limits={"max_on_s": 14 / 60}, armed=False).do(ProbingBurst("calf", 40))
+
+
+@pytest.mark.parametrize(("before", "after"), [(Mark(""), FIRST_BLOCK), (Disarm(), Arm()), (Relay(False), Relay(True))])
+def test_an_extension_never_starts_a_burst_of_its_own(before, after):
+    player = Player([CALF | {"threshold_ua": 0, "extend_ms": 200}], blocks=[{}])
+    player.do(before)
+    player.play(STANCE, 5)
+    player.do(after)
+    assert player.play(SWING, 6) == [0] * 6
+    player.play(STANCE, 3)
+    assert player.play(SWING, 6) == [40] * 6
+
+
+@pytest.mark.parametrize(("maximum_ua", "counts"), [(24, [10, 11, 12, 12]), (21, [10] * 4)])
+def test_a_block_may_lower_the_maximum_to_just_above_the_threshold_as_in_the_second_release(maximum_ua, counts):
+    player = Player(blocks=[{"maximum_ua": {"calf": maximum_ua}}])
+    player.do(FIRST_BLOCK)
+    player.play(SWING, 1)
+    assert player.play(STANCE, 4) == counts

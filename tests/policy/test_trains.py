@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtgait.messages.commands import Set
+from rtgait.messages.commands import Set, SteadyBurst
 from tests.policy.player import CALF, LEAD_S, SHIN, STANCE, SWING, Player
 
 FAST = {"max_pulse_hz": 100, "min_pulse_gap_ms": 4}
@@ -54,6 +54,13 @@ def test_a_doublet_or_triplet_opens_each_burst_and_keeps_the_mean_rate(opening_p
         assert 1000 * np.diff(player.times_s())[: len(gaps_ms)] == pytest.approx(gaps_ms)
         assert [pulse.counts for _, pulse in player.given[: opening_pulses + 1]] == [20] * opening_pulses + [40]
         assert sum(np.diff(player.times_s()) < 0.02) == opening_pulses - 1
+
+
+def test_a_test_bursts_triplet_does_not_hurry_its_ramp():
+    player = Player([SILENT_BETWEEN | {"pulse_hz": 40, "ramp_up_ms": 100}], FAST, armed=False)
+    player.do(SteadyBurst("calf", 80, seconds=0.1, opening_pulses=3))
+    player.play(SWING, 10)
+    assert [pulse.counts for _, pulse in player.given] == [10, 10, 10, 20, 30, 40]
 
 
 def test_an_opening_that_was_cut_off_is_not_finished_later():

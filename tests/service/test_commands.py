@@ -209,7 +209,8 @@ def test_a_model_changes_only_while_disarmed_on_a_whole_second_and_keeps_a_fault
     rig.ask("arm")
     assert "disarm first" in rig.ask("model", path=str(tmp_path / "m"))["error"]
     rig.frames(7, fault=Fault("signal_flat", ""))
-    assert "no such file" in rig.ask("model", path=str(tmp_path / "none"))["error"]
+    for name in ("none", "n" * 300):  # The second cannot be looked at, like one in another user's home.
+        assert "no such file" in rig.ask("model", path=str(tmp_path / name))["error"]
     status = rig.ask("model", path=str(tmp_path / "m"))["status"]
     assert (status["frames"] % 60, status["fault"]["name"]) == (0, "signal_flat")
     assert "record_to" in rig.ask("new-session")["error"] and "record_to" in rig.ask("mark", text="x")["error"]

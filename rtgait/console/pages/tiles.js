@@ -94,7 +94,7 @@ function drawFacts(status, frames) {
   const telling = `${status.missed_deadlines} late frames, ${status.pulses} pulses, ${status.withheld_pulses} withheld, `;
   const failing = status.alarms?.some((alarm) => alarm.name === "recording_failed");
   say("latency", status.hidden ? "blinded" : latency(status, frames));
-  say("counts", `${status.hidden ? "" : telling}${status.lost_samples} samples lost`);
+  say("counts", `${status.pulses === null ? "" : telling}${status.lost_samples} samples lost`);
   say("recording", failing ? "FAILING" : status.session?.split("/").at(-1) ?? "off");
 }
 

@@ -1,7 +1,7 @@
 """Preparing a new session, with or without another model. It is slow, so the loop's thread never does it."""
 
 import gc
-from pathlib import Path
+import os
 
 from rtgait.decoding.model_file import load_model
 from rtgait.errors import listing, require, suggestion
@@ -51,7 +51,7 @@ def _decoder_named(command: ChangeModel, plan: Plan) -> str:
 
 
 def _with_model(before: Plan, decoder: str, path: str) -> Plan:
-    require(Path(path).is_file(), f"{path}: no such file for the daemon; put it where the service can read it")
+    require(os.path.isfile(path), f"{path}: no such file for the daemon; put it where the service can read it")
     plan = Plan.of(before.config, before.models | {decoder: load_model(path)}, before.sources)
     same_lines = (plan.timing.blank, plan.timing.pulse_hz) == (before.timing.blank, before.timing.pulse_hz)
     require(
