@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from firmware_bridge.capabilities import Capabilities
 from rtgait.errors import listing, require
-from rtgait.frames import FASTEST_SLOW_HZ, FRAME_HZ
+from rtgait.frames import FRAME_HZ
 from rtgait.policy.channel import Channel, Feedback
 from rtgait.policy.drive import Drive, full_strength, threshold_strength
 from rtgait.safety.limits import ROUNDING, Limits
@@ -13,6 +13,8 @@ from rtgait.safety.limits import ROUNDING, Limits
 LONGEST_USUAL_ON_S = 10.0
 """No phase of gait lasts this long, so more is likely to be milliseconds written as seconds."""
 FEWEST_RAMP_LEVELS = 3
+_JITTER_MS = 1.0
+"""A driver counts the gap from the device's reply. A train with no room for that falls behind, and loses pulses."""
 _FULL_SCALE_SLACK = 1.0001
 """A converter's full scale is one count short of a round number."""
 
@@ -122,8 +124,9 @@ def check_rhythm(drive: Drive, limits: Limits) -> None:
         f"{pulse_hz:g} pulses a second are over max_pulse_hz {limits.max_pulse_hz:g}; lower pulse_hz",
     )
     require(
-        interval_ms >= least_ms,
-        f"at {pulse_hz:g} Hz the pulses are closer than min_pulse_gap_ms {least_ms:g}; lower pulse_hz",
+        interval_ms - _JITTER_MS >= least_ms,
+        f"at {pulse_hz:g} Hz the pulses can come closer than min_pulse_gap_ms {least_ms:g}, as they vary by "
+        f"{_JITTER_MS:g} ms; lower one of the two",
     )
     require(closest_ms >= least_ms, f"opening_gap_ms {closest_ms:g} is under min_pulse_gap_ms {least_ms:g}; raise it")
     require(
@@ -136,17 +139,6 @@ def check_rhythm(drive: Drive, limits: Limits) -> None:
     )
     require(time.on_frames >= interval_frames, "max_on_s is shorter than one pulse interval; raise it")
     require(time.duty_frames >= interval_frames, "max_duty_percent leaves no room for a pulse; raise it")
-
-
-def check_uneven_frames(drive: Drive, limits: Limits, rate_hz: int) -> None:
-    """A frame holds whole samples, so pulses that open frames can be a sample closer than their rate says."""
-    if drive.at_frame_starts and rate_hz > FASTEST_SLOW_HZ:
-        closest_ms = 1000 * (rate_hz // drive.pulse_hz) / rate_hz
-        require(
-            closest_ms >= limits.min_pulse_gap_ms - ROUNDING,
-            f"at {drive.pulse_hz:g} Hz on this source some pulses are {closest_ms:.4g} ms apart, under "
-            f"min_pulse_gap_ms {limits.min_pulse_gap_ms:g}; lower that, or pulse_hz",
-        )
 
 
 def check_block(form: Channel, channel: Channel) -> None:

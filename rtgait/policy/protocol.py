@@ -187,7 +187,6 @@ class Protocol:
                     assert self.limits
                     with _about("channel", drive.channel.name):
                         checks.check_rhythm(drive, self.limits)
-                        checks.check_uneven_frames(drive, self.limits, self.rate_hz)
                 self.check_trains([drive.train for drive in drives])
 
     def check_trains(self, trains: Sequence[Train]) -> None:

@@ -66,7 +66,7 @@ def _check_loads(config: Config, running: Sequence[dict[str, Any]]) -> None:
         stimulator.capabilities,
         models={},
         usual_hz=next((each["pulse_hz"] for each in by_default if "pulse_hz" in each), FRAME_HZ),
-        rate_hz=FRAME_HZ,  # The daemon has checked these rhythms against its source.
+        rate_hz=FRAME_HZ,  # No check of the pulses depends on it.
         lead_s=stimulator.lead_s,
     )
     try:

@@ -52,7 +52,7 @@ class Limits(Settings):
     max_pulse_hz: float = Field(FRAME_HZ, ge=SLOWEST_PULSE_HZ, le=FASTEST_PULSE_HZ)
     """The highest mean rate on one output, from 10 to 100."""
     min_pulse_gap_ms: float = Field(USUAL_GAP_MS, ge=1, le=1000 / SLOWEST_PULSE_HZ)
-    """The least time between two pulses on one output. The default allows no doublet."""
+    """The least time between two pulses on one output, 1 ms or more under its interval. The default bars doublets."""
 
     def ceiling(self, device: Capabilities, between_bursts: int) -> Ceiling:
         """For an output whose threshold may have this charge, in counts times microseconds."""

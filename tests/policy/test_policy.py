@@ -121,7 +121,7 @@ def in_block(**changes):
         (in_block(maximum_ua=0, pulse_hs=30), "unknown key 'pulse_hs'"),
         (in_block(feedback=True), "feedback = True: it must be a table"),
         (in_block(feedback={"signal": "x", "rule": "x.py", "start_ua": 30}), "a file and its function"),
-        ({"limits": {"min_pulse_gap_ms": 16.6}, "rate_hz": 1000}, "some pulses are 16 ms apart"),
+        ({"limits": {"min_pulse_gap_ms": 15.7}}, "at 60 Hz the pulses can come closer than min_pulse_gap_ms 15.7"),
         (in_block(maximum_ua=81), "^block 'trial': channel 'calf': .*at most its maximum_ua"),
         (in_block(maximum_ua=20), "over the channel's threshold_ua .*; give the channel the highest"),
         (in_block(phase_width_us=260), "more charge than the channel's maximum"),

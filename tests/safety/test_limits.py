@@ -93,7 +93,7 @@ def test_a_ramp_takes_whole_slots(ramp_ms, pulse_hz, slots):
             "cannot ramp to maximum_ua 1.9",
         ),
         ({"written_ua": 0}, "threshold_ua", 0, 1, "over the 0 uA"),
-        ({"max_pulse_hz": 100, "min_pulse_gap_ms": 12.5}, "own_hz", 80, 80.01, "closer than min_pulse_gap_ms"),
+        ({"max_pulse_hz": 100, "min_pulse_gap_ms": 11.5}, "own_hz", 80, 80.01, "closer than min_pulse_gap_ms"),
         (DOUBLET | {"phase_width_us": 500}, "opening_gap_ms", 1.1001, 1.1, "would not be over"),
         (WIDTH | {"ramp_up_ms": 0, "ramp_down_ms": 0}, "threshold_us", 200, 250, "not under phase_width_us"),
         ({}, "threshold_ua", 2, 1, "cannot ramp"),
