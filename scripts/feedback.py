@@ -40,7 +40,7 @@ def figures(walks: list[Walk]) -> tuple[list[str], bool]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--subjects", type=int, default=50)
-    parser.add_argument("--first", type=int, default=1001, help="the first subject's number")
+    parser.add_argument("--first", type=int, default=2001, help="the first subject's number")
     parser.add_argument("--strides", type=int, default=40)
     arguments = parser.parse_args()
     results = []

@@ -122,7 +122,8 @@ def test_the_simulator_is_seeded_and_has_the_amplifiers_band():
     assert (one == again).all() and (one != other).any() and power[(hz > 425) & (hz < 5500)].sum() > 0.85 * power.sum()
 
 
-def test_the_demo_runs_and_leaves_a_figure_and_a_rig(tmp_path):
+def test_the_demo_runs_and_leaves_a_figure_and_a_rig(tmp_path, monkeypatch):
+    monkeypatch.setattr("rtgait.demonstration._DRAWN_STRIDES", 8)
     result = cli_json("demo", "--seconds", 2, "-o", tmp_path)
     assert result["frames"] == 120 and result["pulses"] > 0 and result["accuracy_percent_simulated"] > 80
     assert all((tmp_path / name).stat().st_size > 20_000 for name in ("demo.png", "loop.png"))
