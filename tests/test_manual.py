@@ -104,28 +104,45 @@ def test_every_link_resolves_and_every_page_is_in_the_readme(page):
     assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text()
 
 
-def test_the_first_experiment_runs_from_its_first_line_to_its_table(tmp_path):
+def follow(tutorial, folder, daemon_ends_before):
+    """Run a tutorial's commands as its reader would, with the daemon running beside them. Return their output."""
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    options = {"cwd": tmp_path, "env": environment, "text": True}
-    daemon = None
+    options = {"cwd": folder, "env": environment, "text": True}
+    daemon, printed = None, []
     try:
-        for commands in re.findall(r"```sh\n(.*?)```", (ROOT / "docs/first-experiment.md").read_text(), re.S):
+        for commands in re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / tutorial).read_text(), re.S):
             if commands == "rtgait run rig.toml\n":
                 daemon = subprocess.Popen(commands.split(), **options)
                 continue
-            if commands.startswith("rtgait blocks"):
+            if commands.startswith(daemon_ends_before):
                 daemon.send_signal(signal.SIGINT)
                 assert daemon.wait(60) == 0
             result = subprocess.run(["bash", "-ec", commands], capture_output=True, timeout=400, **options)
             assert result.returncode == 0, (commands, result.stdout, result.stderr)
-            if "ctl measure" in commands:
-                assert re.search(r"--blank-ms 1[1-9](\.5)? --pulse-hz 30", result.stdout), result.stdout
+            printed.append(result.stdout)
     finally:
         if daemon:
             daemon.kill()
             daemon.wait()
-    assert "closed loop" in result.stdout and "sham" in result.stdout
-    assert "maximum_ua = 15000" in (text := (tmp_path / "rig.toml").read_text()) and "# As `doctor` proposes" in text
-    with (tmp_path / "strides.csv").open() as file:
-        blocks = [row["block"] for row in csv.DictReader(file)]
+    return printed
+
+
+def rows_of(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_first_experiment_runs_from_its_first_line_to_its_table(tmp_path):
+    printed = follow("first-experiment.md", tmp_path, daemon_ends_before="rtgait blocks")
+    assert re.search(r"--blank-ms [6-8](\.5)? --pulse-hz 60", "".join(printed)), printed
+    assert "closed loop" in printed[-1] and "sham" in printed[-1]
+    assert "maximum_ua = 150" in (text := (tmp_path / "rig.toml").read_text()) and "# The gain of your" in text
+    blocks = [row["block"] for row in rows_of(tmp_path / "strides.csv")]
     assert min(blocks.count("closed loop"), blocks.count("sham")) >= 14
+
+
+def test_the_drop_foot_tutorial_runs_from_its_first_line_to_its_table(tmp_path):
+    follow("drop-foot.md", tmp_path, daemon_ends_before="rtgait summarize")
+    rows = {row["block"]: row for row in rows_of(tmp_path / "study.csv") if row["subject"] == "P01"}
+    assert float(rows["stimulation"]["charge_uc"]) > 0 and float(rows["sham"]["charge_uc"]) == 0
+    assert int(rows["stimulation"]["strides"]) >= 3 and int(rows["sham"]["strides"]) >= 3

@@ -2,6 +2,8 @@
 
 The device queues commands, fires its outputs one after another, and answers each pulse after delivering it.
 A backlog would leave as a burst, so nothing new is asked for until all that went before has been answered.
+
+The devices' own trains are not used, because they run on for 2 s without the host.
 """
 
 import math

@@ -7,6 +7,9 @@
 
 The device's own trains could time only equal pulses, and only from the first on. They would also give one mark and one
 mean measurement for all of them. So the host times each pulse.
+
+The device holds back the end of each reply for up to 5 ms, until a USB packet is full. Harmless lines (`S999`) are
+sent, whose refusals fill the packet.
 """
 
 import math

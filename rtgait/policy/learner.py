@@ -6,6 +6,9 @@ level and the outcome may be in any unit.
 
 A higher level is taken to raise the outcome. The sign is not learned: below the threshold nothing shows it, and a wrong
 guess would drive a walking subject to the ceiling.
+
+It also learns the steady rise that fatigue calls for. An error far larger than usual changes nothing until the next
+stride repeats it, and then the search begins again.
 """
 
 import math

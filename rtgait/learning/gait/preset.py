@@ -1,4 +1,10 @@
-"""`eng` and `emg-gait`: log energies over several spans, a classifier of parts of the stride, and a forward filter."""
+"""`eng` and `emg-gait`: log energies over several spans, a classifier of parts of the stride, and a forward filter.
+
+For EMG, a Kalman filter tracks the baseline below about 35 Hz and the tones at 50, 60, 150 and 180 Hz; a channel that
+is already an envelope keeps its baseline. For ENG, each stretch between blanks loses its best-fitting polynomial, and
+with it most of what is slower than 250 Hz. The spans are 1, 3, 8 and 24 frames, and for EMG also 64. The filter follows
+five paces, and states for not walking.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""`ar-gmm`: the scheme of Huang, Englehart, Hudgins and Chan. Its options give the paper's other classifiers."""
+"""`ar-gmm`: the scheme of Huang, Englehart, Hudgins and Chan. Its options give the paper's other classifiers.
+
+Windows do not overlap in training. Each class is a diagonal Gaussian mixture on standardised features, with a variance
+floor of 0.05. `ar` has six coefficients, and the order is chosen by two-fold validation.
+"""
 
 from functools import partial
 from typing import Any, Literal

@@ -1,4 +1,9 @@
-"""`grf-hmm` and `grf-fuzzy`: six gait phases from insole forces, after Bae and Tomizuka 2011. They need no labels."""
+"""`grf-hmm` and `grf-fuzzy`: six gait phases from insole forces, after Bae and Tomizuka 2011. They need no labels.
+
+Three things differ from the paper. Strides are cut where the summed force rises, so that a walk on the toes is cut too.
+Toe off is placed at 65 % of each. Each template is widened by half its mean, because insoles fit differently. Against
+stance and swing labels, `evaluate` scores `SW` alone.
+"""
 
 from dataclasses import replace
 from typing import Annotated, Any

@@ -1,4 +1,10 @@
-"""The seven models of Galván-Duque et al. that give the gait phase as a number, from knee angle and foot switches."""
+"""The seven models of Galván-Duque et al. that give the gait phase as a number, from knee angle and foot switches.
+
+A supervisor saturates and rounds the output. Labels are numbers, or names, which are numbered in the order they occur.
+The lags and orders are chosen on the last 30 % of the training data. `anfis` has 8 x 3 x 3 rules. `narx` is a small
+forest of regression trees. In `oe` the inputs share one denominator. `nnarx` and `nnarmax` use Levenberg-Marquardt, and
+`nnrarx` one recursive pass. Running free, `nnarmax` knows no residual and takes it as 0.
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import product

@@ -1,4 +1,8 @@
-"""`lns`: latent neural states of Han and Jo 2014, with the per-window rule live and the whole-trial rule offline."""
+"""`lns`: latent neural states of Han and Jo 2014, with the per-window rule live and the whole-trial rule offline.
+
+A causal band-pass and a notch replace the paper's zero-phase filter. A run of one label is a trial. A weak prior keeps
+the covariances regular. `evaluate` also reports the whole-trial rule, which needs the future.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,13 @@
-"""`wpt-gmm`: the method of Chu, Song et al. 2013. Its options give the paper's other variants."""
+"""`wpt-gmm`: the method of Chu, Song et al. 2013. Its options give the paper's other variants.
+
+After a blank of 4.16 ms, a window of 12.5 ms is split into Symlet 7 packets to depth 5, and the local discriminant
+basis is kept. The mixtures are fitted by maximum a posteriori EM, with a search that splits and merges components.
+
+Where the paper is silent, these choices were made. The window's mean is removed, and it is extended periodically, so
+300 samples halve to 150, 75, 38, 19 and 10; a shorter window gets fewer levels. Components are scaled to unit variance,
+which the prior presumes. The log-evidence is Laplace's approximation. The split index uses a density normalised over
+the data, and the best split and merge are always tried.
+"""
 
 from typing import Any, Literal
 

@@ -1,4 +1,10 @@
-"""`imu-gait`: stance and swing from an IMU on a shank or a foot, and the foot's pitch. It needs no labels."""
+"""`imu-gait`: stance and swing from an IMU on a shank or a foot, and the foot's pitch. It needs no labels.
+
+Calibration finds the axis about which the leg turns most, which way is forward, the gyroscope's bias, and the size of a
+usual step. The levels then follow the last few steps, between 0.4 and 2 times those of the calibration. From standing,
+a step must turn the leg faster than 35 deg/s and than a fifth of a usual swing, or faster than 25 deg/s while the foot
+travels.
+"""
 
 import re
 from typing import Any, Literal

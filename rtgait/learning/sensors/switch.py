@@ -1,4 +1,8 @@
-"""`switch`: stance and swing from the switches or force sensors under one foot. It needs no labels."""
+"""`switch`: stance and swing from the switches or force sensors under one foot. It needs no labels.
+
+Against bounce, no phase may last under a quarter of its usual length, and a change at an unexpected time must last 35
+ms. Each sensor's lowest reading in a stride becomes its zero. A signal that begins within a swing misses that swing.
+"""
 
 import re
 from typing import Literal
