@@ -55,7 +55,7 @@ def wake_lateness(frames: int, priority: int = 50, phase_s: float = 0.0) -> tupl
 
 def _machine(config: Config | None, seconds: float) -> Iterator[Finding]:
     _, refused = wake_lateness(0)
-    priority = (config.tables.daemon if config else DaemonSettings()).priority
+    priority = (config.tables.daemon if config else DaemonSettings.model_validate({})).priority
     late, _ = wake_lateness(round(seconds * FRAME_HZ), priority)
     mend = "run as the systemd service, or give your user {} in /etc/security/limits.d"
     yield Finding.of("real-time priority", not refused, "refused" if refused else "allowed", mend.format("rtprio 50"))

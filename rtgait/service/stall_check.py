@@ -1,5 +1,7 @@
 """The host's worst stalls against what a rig can bear, for `rtgait doctor`."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from firmware_bridge.interlock import protocol
@@ -27,7 +29,7 @@ def _interlock_latches(woke_s: np.ndarray) -> bool:
         if next_s - began_s[-1] >= protocol.LONG_STALL_S:
             return True
         steady_at_s = next_s + protocol.STEADY_S
-    seconds = [later - first < protocol.SECOND_STALL_S for first, later in zip(began_s, began_s[1:])]
+    seconds = [later - first < protocol.SECOND_STALL_S for first, later in pairwise(began_s)]
     thirds = [later - first < protocol.THIRD_STALL_S for first, later in zip(began_s, began_s[2:])]
     return any(seconds + thirds)
 

@@ -274,7 +274,7 @@ def test_heartbeats_that_are_held_up_on_the_way_are_a_stall_too(board, armed):
 def test_the_first_firmware_works_as_it_did_and_its_fault_says_to_flash_the_new_one(first_firmware):
     with InterlockEmulator(VirtualClock(), first_firmware) as board, Interlock(board.port, board.clock) as driver:
         assert frames(board, driver, 5)[-1] and not driver.bears_stalls
-        with pytest.raises(DeviceError, match="no heartbeat for 54 ms; .* flash firmware 2"):
+        with pytest.raises(DeviceError, match=r"no heartbeat for 54 ms; .* flash firmware 2"):
             stall(board, driver, 0.07)
         assert driver.alarm is None
         assert_latched_until_reset(board, driver, "interlock_timeout")
