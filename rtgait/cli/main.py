@@ -87,6 +87,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler.setFormatter(logging.Formatter("rtgait: %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+    # Progress is for a terminal, and for the log of a rig that starts. A script's other commands stay quiet.
+    watched = argv is None and (os.isatty(2) or sys.argv[1:2] in (["run"], ["demo"]))
+    logging.getLogger("rtgait.compiling").disabled = not watched
     try:
         arguments = _parse(list(sys.argv[1:] if argv is None else argv))
         status = arguments.execute(arguments) or 0

@@ -11,11 +11,15 @@ from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 from rtgait.decoding.engine.kernel_cache import KernelCache
+from rtgait.decoding.engine.progress import CompileProgress
 from rtgait.errors import require
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+event.register("numba:compile", CompileProgress())
 
 
 def kernel(function: F) -> F:
