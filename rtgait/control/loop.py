@@ -119,7 +119,7 @@ class Loop:
         for leg in stages.driving_legs:
             if leg.backup and gate.armed and (fault := leg.disagreement):
                 self.trip(fault)
-        if gate.armed and not gate.held and (began := stages.blocks.advance(stages.driving_legs[0].strides.began)):
+        if gate.armed and not gate.held and (began := stages.blocks.advance(stages.stride_began)):
             self.command(began)
             if stages.blocks.finished:
                 self.command(Disarm())

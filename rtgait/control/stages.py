@@ -30,12 +30,20 @@ class Stages:
         self.withheld = WithheldWatch(min(FRAME_HZ, round(fastest_hz)))
         self.driving_legs = self.legs_in_use()
         """The loop renews it as each block begins."""
+        self._first_legs = self.driving_legs
+        """Those that the channels follow outside any block."""
 
     def legs_in_use(self) -> list[Leg]:
         """Those that a channel follows now, the first channel's first. In a rig with no channel, all but backups."""
         backups = self.policy.protocol.backups.values()
         names = [channel.decoder for channel in self.policy.channels] or [n for n in self.legs if n not in backups]
         return [self.legs[name] for name in dict.fromkeys(names)]
+
+    @property
+    def stride_began(self) -> bool:
+        """For the blocks. Were they to count by their own decoders, a later one would see a heel strike again."""
+        leg = self._first_legs[0]
+        return (self.driving_legs[0] if leg.leading.fault else leg).strides.began
 
     def forget_faults(self) -> None:
         """After a reset, only new evidence counts."""

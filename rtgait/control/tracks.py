@@ -115,7 +115,7 @@ class Track:
     def record(self, pacing: Frame) -> TrackRecord:
         last, rate_hz, frames = self._last_frame, self.source.nominal_hz, [frame for frame, _ in self.newest]
         behind_s = pacing.ended_s - last.ended_s if last else math.nan
-        next_number = frames[0].number if frames else last.number + 1 if last else 0
+        next_number = frames[0].number if frames else self.follower.next_number if self.follower else 0
         samples, blanked, missing, cleaned = self._samples()
         first_sample = frame_start(next_number, rate_hz)
         gait = self.gait

@@ -117,10 +117,11 @@ class Policy:
         return pulses
 
     def _next_beats_s(self, window: Window) -> dict[float, float]:
-        """For each rate at which a timed train is running, when its next pulse falls."""
+        """For each rate at which a timed train is running, when its next pulse falls. A newcomer sets no beat."""
+        settled_last = sorted(self.channels, key=lambda each: each.train.rhythm.pulse_hz == each.drive.pulse_hz)
         return {
             channel.drive.pulse_hz: channel.train.rhythm.due_s
-            for channel in self.channels
+            for channel in settled_last
             if not channel.drive.at_frame_starts and channel.train.rhythm.due_s >= window.lead_s - _ROUNDING
         }
 

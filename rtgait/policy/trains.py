@@ -32,6 +32,8 @@ class Rhythm:
 
     def __init__(self) -> None:
         self.due_s = -math.inf
+        self.pulse_hz = math.nan
+        """The rate at which the last pulse was given."""
         self._opening_left = 0
         self._given_in_frame = -1
 
@@ -51,6 +53,15 @@ class Rhythm:
         """A pulse falls at this time. It `opens` a burst if it is the first."""
         wait_s = self._wait_in_opening_s(drive, opens) if opens or self._opening_left else 1 / drive.pulse_hz
         self.due_s, self._given_in_frame = offset_s + wait_s, window.frame
+        self.pulse_hz = drive.pulse_hz
+
+    def join(self, beat_s: float, drive: Drive, window: Window) -> None:
+        """A train that starts, or has changed its rate, waits for a beat of another that has this rate."""
+        if self.due_s < window.lead_s - _ROUNDING:
+            self.due_s = beat_s
+        elif self.pulse_hz != drive.pulse_hz and not self.in_opening:
+            beats = max(0, math.ceil((self.due_s - beat_s - _ROUNDING) * drive.pulse_hz))
+            self.due_s = beat_s + beats / drive.pulse_hz
 
     def _wait_in_opening_s(self, drive: Drive, opens: bool) -> float:
         """After the last pulse of a doublet or triplet, long enough that the mean rate does not pass its limit."""
@@ -90,8 +101,8 @@ class PulseTrain:
         rhythm, pulses = self.rhythm, []
         if not (active or self._height or drive.threshold.charge):
             return []
-        if join_s is not None and rhythm.due_s < window.lead_s - _ROUNDING:
-            rhythm.due_s = join_s
+        if join_s is not None:
+            rhythm.join(join_s, drive, window)
         while (offset_s := rhythm.next_offset_s(drive, window)) is not None:
             opens = active and not self._height
             if self._height != active and not rhythm.in_opening:  # A doublet or triplet has one strength.

@@ -19,6 +19,8 @@ class Follower:
         source.pacing = False
         self.trouble: DeviceError | None = None
         """Why no pulse may follow from this source. It clears if the source comes back with its place in time."""
+        self.next_number = 0
+        """Of the frame that it will hand on next."""
         self._failed = self._ended = False
         self._taken_at_s: float | None = None
         self._patience_s = GIVE_UP_S + source.delay_s
@@ -53,6 +55,7 @@ class Follower:
         while not self._ended and self.source.poll(now_s):
             if frame := self.source.read():
                 frames.append(frame)
+                self.next_number = frame.number + 1
             else:
                 self._ended = True
 

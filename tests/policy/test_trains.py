@@ -104,6 +104,17 @@ def test_trains_of_one_rate_fall_together_so_that_one_blank_does_for_both():
     assert len(player.times_s(1)) > 5 and set(np.round(player.times_s(1), 9)) < set(np.round(player.times_s(0), 9))
 
 
+@pytest.mark.parametrize("order", [("calf", "shin"), ("shin", "calf")])
+def test_running_trains_that_are_set_to_one_rate_fall_into_step(order):
+    player = Player([CALF | {"pulse_hz": 35}, SHIN | {"pulse_hz": 50}], FAST)
+    for name in order:
+        player.play(STANCE, 7)
+        player.do(Set(name, pulse_hz=90))
+    player.play(STANCE, 20)
+    assert player.times_s(0)[-20:] == pytest.approx(player.times_s(1)[-20:])
+    assert all(np.diff(player.times_s(channel)).min() > 1 / 90 - 1e-9 for channel in (0, 1))
+
+
 def test_pulses_of_different_rates_are_in_order_of_time():
     player = Player([CALF | {"pulse_hz": 35}, SHIN | {"pulse_hz": 90}], FAST)
     player.play(STANCE, 30)
