@@ -81,6 +81,15 @@ def test_heartbeats_go_to_the_interlock_only_in_service(closed, paused, state):
     assert rig.guard.interlock_state.startswith(state)
 
 
+@pytest.mark.parametrize("interlock", [True, False])
+def test_the_interlocks_alarm_shows_only_in_service(interlock):
+    rig = Devices(interlock)
+    assert rig.guard.alarm is None
+    rig.guard.connect()
+    rig.guard.put_in_service()
+    assert rig.guard.alarm is (rig.interlock.alarm if interlock else None)
+
+
 UNFIT = Verdict(Fit.UNFIT, tuple(Cause(name, "gain", name) for name in "abcde"))
 
 
