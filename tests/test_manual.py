@@ -134,7 +134,7 @@ def rows_of(path):
 
 def test_the_first_experiment_runs_from_its_first_line_to_its_table(tmp_path):
     printed = follow("first-experiment.md", tmp_path, daemon_ends_before="rtgait blocks")
-    assert re.search(r"--blank-ms [6-8](\.5)? --pulse-hz 60", "".join(printed)), printed
+    assert re.search(r"--blank-ms [7-9](\.5)? --pulse-hz 60", "".join(printed)), printed
     assert "closed loop" in printed[-1] and "sham" in printed[-1]
     assert "maximum_ua = 150" in (text := (tmp_path / "rig.toml").read_text()) and "# The gain of your" in text
     blocks = [row["block"] for row in rows_of(tmp_path / "strides.csv")]
