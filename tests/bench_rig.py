@@ -63,7 +63,7 @@ class BenchRig(ExitStack):
         """With several decoders, `code` and `fault` map their names. Every sample is `value`."""
         samples, clean = np.full((16, 4), value, np.float32), np.zeros(16, np.bool_)
         for _ in range(count):
-            for track in self.loop.stages.tracks:
+            for track in self.loop.parts.tracks:
                 own = [each.get(track.name) if isinstance(each, dict) else each for each in (code, fault)]
                 track.pipeline.decide = lambda frame, own=own: Decided(clean, *own)
             ready_s = self._started_s + frame_start(self.loop.frames + 1, 1000) / 1000

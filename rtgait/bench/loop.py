@@ -142,7 +142,7 @@ def closed_loop(
     tape = Tape()
     with rig_for(config, clock or VirtualClock(), model, subject) as rig:
         body, stimulator = rig.wiring.subject, rig.wiring.stimulator_emulator
-        pipeline = rig.loop.stages.tracks[0].pipeline
+        pipeline = rig.loop.parts.tracks[0].pipeline
         assert body and stimulator
         body.on_labels = lambda labels: tape.truth.append(labels.astype(np.int8))
         if not watched:

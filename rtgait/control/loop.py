@@ -7,7 +7,7 @@ from firmware_bridge.clock import Clock
 from firmware_bridge.errors import DeviceError
 from rtgait.control.guard import StimulatorGuard
 from rtgait.control.outcome import FrameOutcome
-from rtgait.control.stages import Stages
+from rtgait.control.parts import LoopParts
 from rtgait.control.tracks import decide
 from rtgait.frames import FRAME_HZ, frame_start
 from rtgait.messages.commands import Arm, Disarm, Reset
@@ -27,9 +27,9 @@ LONGEST_CHECKING_FRAMES = FRAME_HZ
 class Loop:
     """Joins the decoders, the policy, the gate and the stimulator. Every command and every fault goes through it."""
 
-    def __init__(self, stages: Stages, guard: StimulatorGuard, clock: Clock, *, delivers: bool = True) -> None:
+    def __init__(self, parts: LoopParts, guard: StimulatorGuard, clock: Clock, *, delivers: bool = True) -> None:
         """`delivers` is false where there is no stimulator."""
-        self.stages, self._guard, self._clock, self._delivers = stages, guard, clock, delivers
+        self.parts, self._guard, self._clock, self._delivers = parts, guard, clock, delivers
         self.frames = 0
         self.disarms = 0
         """How many there have been, so that one between two bursts of a series can end the series."""
@@ -39,7 +39,7 @@ class Loop:
 
     @property
     def gate(self) -> Gate:
-        return self.stages.policy.gate
+        return self.parts.policy.gate
 
     def take_events(self) -> list[Event]:
         """What has happened since the last call."""
@@ -48,11 +48,11 @@ class Loop:
 
     def command(self, command: Message, *, after_pulse: bool = False) -> None:
         """Carry out a command and note it, with the first frame that it bears on."""
-        stages = self.stages
+        parts = self.parts
         if isinstance(command, Arm):
             self._before_arming(bool(command.force))
         was_armed = self.gate.armed
-        stages.policy.command(command)
+        parts.policy.command(command)
         self._events.append(Event(command, self.frames + after_pulse, self._clock.now()))
         match command:
             case Arm(force) if force or not was_armed:
@@ -60,27 +60,27 @@ class Loop:
             case Disarm():
                 self.disarms += 1
             case BlockBegan():
-                stages.driving_legs = stages.legs_in_use()
+                parts.driving_legs = parts.legs_in_use()
             case Reset():
-                stages.forget_faults()
-            case RuleAnswered() if chosen := stages.steering.answered(command):
+                parts.forget_faults()
+            case RuleAnswered() if chosen := parts.steering.answered(command):
                 self.command(chosen)
         if isinstance(command, Arm | Disarm | Tripped):
             self._hold_while_checking(after_pulse)
         if not self.gate.armed:
-            stages.withheld.forget()
+            parts.withheld.forget()
 
     def _before_arming(self, force: bool) -> None:
-        if self.stages.blocks.finished:
+        if self.parts.blocks.finished:
             raise Refused("every block has run; use `rtgait ctl new-session` to run them again")
-        for leg in self.stages.driving_legs:
+        for leg in self.parts.driving_legs:
             if (fit := leg.leading.pipeline.fit) and not self.gate.fault:
                 fit.before_arming(force)
 
     def _hold_while_checking(self, after_pulse: bool) -> None:
         waiting = self.gate.armed and self._checking_frames_left > 0
         if waiting:
-            fits = [leg.leading.pipeline.fit for leg in self.stages.driving_legs]
+            fits = [leg.leading.pipeline.fit for leg in self.parts.driving_legs]
             waiting = any(fit and fit.still_checking for fit in fits)
         self._checking_frames_left *= waiting
         if waiting != self.gate.held_by("checking"):
@@ -93,52 +93,52 @@ class Loop:
         self._guard.shut()
 
     def step(self, frame: Frame) -> FrameRecord:
-        stages, gate = self.stages, self.gate
+        parts, gate = self.parts, self.gate
         self._decide(frame)
         decided_at_s = self._clock.now()
         asked, offer = self._offer(frame, decided_at_s - frame.ready_s)
-        block, sham = stages.policy.block if gate.armed else NO_BLOCK, stages.policy.sham
+        block, sham = parts.policy.block if gate.armed else NO_BLOCK, parts.policy.sham
         starts_s, written_at_s = self._fire(offer, frame, sham)
         # The pulses have left. All the rest can take its time.
         gate.commit([start_s is not None for start_s in starts_s])
         fate = Fate.SHAM if sham else Fate.SENT if self._delivers else Fate.NO_STIMULATOR
-        outcome = FrameOutcome(stages, frame, self._plan_start_s(frame), asked, offer.pulses, starts_s, fate)
+        outcome = FrameOutcome(parts, frame, self._plan_start_s(frame), asked, offer.pulses, starts_s, fate)
         self._review(outcome)
         self._heartbeat(outcome)
         self.frames += 1
         return self._record(frame, outcome, block, decided_at_s, written_at_s)
 
     def _decide(self, frame: Frame) -> None:
-        stages, gate = self.stages, self.gate
-        if frame.trouble and not stages.legs:  # With decoders, it depends on which of them it fails.
+        parts, gate = self.parts, self.gate
+        if frame.trouble and not parts.legs:  # With decoders, it depends on which of them it fails.
             self.trip(Fault(frame.trouble.fault, frame.trouble.message))
-        decide(stages.tracks, frame, self._clock.now())
+        decide(parts.tracks, frame, self._clock.now())
         self._judge_signals(after_pulse=False)
-        for leg in stages.legs.values():
+        for leg in parts.legs.values():
             leg.follow()
-        for leg in stages.driving_legs:
+        for leg in parts.driving_legs:
             if leg.backup and gate.armed and (fault := leg.disagreement):
                 self.trip(fault)
-        if gate.armed and not gate.held and (began := stages.blocks.advance(stages.stride_began)):
+        if gate.armed and not gate.held and (began := parts.blocks.advance(parts.stride_began)):
             self.command(began)
-            if stages.blocks.finished:
+            if parts.blocks.finished:
                 self.command(Disarm())
             self._judge_signals(after_pulse=False)  # The new block may follow another decoder.
 
     def _judge_signals(self, after_pulse: bool) -> None:
         """A signal that has failed is replaced by its backup. Without one it is a fault, if a channel follows it."""
-        stages = self.stages
-        for leg in stages.legs.values():
+        parts = self.parts
+        for leg in parts.legs.values():
             if leg.backup and (takeover := leg.choose_leader(self.gate.armed)):
                 self.command(takeover, after_pulse=after_pulse)
-        for leg in stages.driving_legs:
+        for leg in parts.driving_legs:
             if fault := leg.leading.fault:
-                self.trip(stages.named(leg.leading, fault), after_pulse=after_pulse)
+                self.trip(parts.named(leg.leading, fault), after_pulse=after_pulse)
 
     def _offer(self, frame: Frame, late_s: float) -> tuple[list[Pulse], Offer]:
         gate, known = self.gate, self.gate.fault
-        gaits = {name: leg.first.gait for name, leg in self.stages.legs.items()}
-        asked, offer = self.stages.policy.offer(frame.number + self._guard.frames_ahead, gaits, late_s)
+        gaits = {name: leg.first.gait for name, leg in self.parts.legs.items()}
+        asked, offer = self.parts.policy.offer(frame.number + self._guard.frames_ahead, gaits, late_s)
         if gate.fault and not known:  # The gate tripped by itself.
             self.command(Tripped(*gate.fault))
             self._guard.shut()
@@ -148,7 +148,7 @@ class Loop:
         """When the frame that holds this one's pulses begins, on the host's clock."""
         if self._guard.frames_ahead == 1:
             return frame.ready_s
-        rate_hz = self.stages.tracks[0].source.nominal_hz
+        rate_hz = self.parts.tracks[0].source.nominal_hz
         first, stop = (
             frame_start(frame.number + 1, rate_hz),
             frame_start(frame.number + self._guard.frames_ahead, rate_hz),
@@ -157,7 +157,7 @@ class Loop:
 
     def _fire(self, offer: Offer, frame: Frame, sham: bool) -> tuple[list[float | None], float]:
         """When each pulse of the offer begins, or None if it does not, and when the frame's command was written."""
-        legs, channels = self.stages.legs, self.stages.policy.channels
+        legs, channels = self.parts.legs, self.parts.policy.channels
         leaving = [
             pulse
             for pulse in offer.pulses
@@ -186,17 +186,17 @@ class Loop:
         return self._guard.play(pulses, frame)  # It is shut now and gives none, but a card's lines must go on.
 
     def _review(self, outcome: FrameOutcome) -> None:
-        stages, gate = self.stages, self.gate
-        for track in stages.tracks:
+        parts, gate = self.parts, self.gate
+        for track in parts.tracks:
             track.pipeline.commanded(outcome.placed)
             track.review(gate.armed)
-        for index, channel in enumerate(stages.policy.channels):
+        for index, channel in enumerate(parts.policy.channels):
             cut = gate.resting(index) and gate.armed and channel.active
-            stages.rests[index].check(cut, stages.legs[channel.decoder].strides)
-        for notice in stages.steering.follow(outcome.pulses):
+            parts.rests[index].check(cut, parts.legs[channel.decoder].strides)
+        for notice in parts.steering.follow(outcome.pulses):
             self.command(notice, after_pulse=True)
         self._judge_signals(after_pulse=True)
-        if gate.armed and outcome.offered and (fault := stages.withheld.check(outcome.withheld / outcome.offered)):
+        if gate.armed and outcome.offered and (fault := parts.withheld.check(outcome.withheld / outcome.offered)):
             self.trip(fault, after_pulse=True)
         if self._checking_frames_left:
             self._checking_frames_left -= 1
@@ -218,7 +218,7 @@ class Loop:
     def _record(
         self, frame: Frame, outcome: FrameOutcome, block: int, decided_at_s: float, written_at_s: float
     ) -> FrameRecord:
-        first, *others = self.stages.tracks
+        first, *others = self.parts.tracks
         [(_, decided)] = first.newest
         before_due_s = frame.wait_s + first.pipeline.link_s
         return FrameRecord(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from rtgait.control.stages import Stages
+from rtgait.control.parts import LoopParts
 from rtgait.messages.pulses import Fate, Pulse, PulseRecord
 from rtgait.signals.placed_pulse import PlacedPulse
 from rtgait.sources.source import Frame
@@ -14,7 +14,7 @@ class FrameOutcome:
 
     def __init__(
         self,
-        stages: Stages,
+        parts: LoopParts,
         frame: Frame,
         plan_start_s: float,
         asked: Sequence[Pulse],
@@ -22,9 +22,9 @@ class FrameOutcome:
         starts_s: Sequence[float | None],
         fate_if_given: Fate,
     ) -> None:
-        policy = stages.policy
+        policy = parts.policy
         protocol, ua_per_count, sham = policy.protocol, policy.protocol.device.ua_per_count, fate_if_given == Fate.SHAM
-        frame_ended_s = frame.ready_s - frame.wait_s - stages.tracks[0].pipeline.link_s
+        frame_ended_s = frame.ready_s - frame.wait_s - parts.tracks[0].pipeline.link_s
         offered_ua, given_ua = [0.0] * len(protocol.channels), [0.0] * len(protocol.channels)
         nothing, records = tuple(offered_ua), []
         self.offered = self.withheld = 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from firmware_bridge.capabilities import Output, Train
 from rtgait.control.leg import SWING
-from rtgait.control.stages import Stages
+from rtgait.control.parts import LoopParts
 from rtgait.control.tracks import Reading, Track
 from rtgait.decoding.model import Model
 from rtgait.errors import InputError, listing, require, suggestion
@@ -201,21 +201,21 @@ class Plan:
         gate.hold("relay", self.config.tables.interlock is not None)  # Until its relay is seen to be closed.
         return gate
 
-    def stages(
+    def parts(
         self,
         gate: Gate,
         followers: Mapping[str, Follower],
         fits: Mapping[str | None, FitWatch | None] | None = None,
         *,
         blocks: bool = True,
-    ) -> Stages:
+    ) -> LoopParts:
         """Fresh ones. `fits` are the decoders' watches whose verdicts still stand."""
         tables, tracks = self.config.tables, []
         for decoder, source, plan in self.tracks:
             pipeline = plan.pipeline((fits or {}).get(decoder))
             tracks.append(Track(decoder, source, plan.source, pipeline, followers.get(source)))
         sequence = BlockSequence(self.protocol.blocks if blocks else [], tables.experiment)
-        return Stages(tracks, Policy(self.protocol, gate), sequence, self.readings())
+        return LoopParts(tracks, Policy(self.protocol, gate), sequence, self.readings())
 
 
 def _tracks(config: Config, models: Mapping[str, Model], sources: Mapping[str, Source]) -> list[TrackPlan]:

@@ -42,8 +42,8 @@ class Rig:
         self.pacer = Pacer(next(iter(self.sources)) if others else None, self.source, others_decode=others_decode)
         trigger = config.stimulator.build(wiring, self.source, plan.outputs, plan.timing)
         self.guard = StimulatorGuard(trigger, build_interlock(wiring))
-        stages = plan.stages(plan.gate(), self.followers)
-        self.loop = Loop(stages, self.guard, self.clock, delivers=config.stimulator.delivers)
+        parts = plan.parts(plan.gate(), self.followers)
+        self.loop = Loop(parts, self.guard, self.clock, delivers=config.stimulator.delivers)
 
     def _sources(self, models: Mapping[str, Model]) -> dict[str, Source]:
         config, sources = self.config, {}

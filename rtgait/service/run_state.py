@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from rtgait.control.stages import Stages
+from rtgait.control.parts import LoopParts
 from rtgait.control.tally import Summary, Tally
 from rtgait.decoding.model_file import dumps
 from rtgait.messages.events import (
@@ -42,7 +42,7 @@ class Renewal(NamedTuple):
     """All that a new session needs, made beforehand."""
 
     plan: Plan
-    stages: Stages
+    parts: LoopParts
     model_texts: Mapping[str, str]
     model_files: dict[str, str]
     settings: SessionSettings
@@ -66,7 +66,7 @@ class RunState:
     @property
     def counts_hidden(self) -> bool:
         """Hidden blocks that were broken off start again in the same order, which the counts so far would tell."""
-        blocks = self.rig.loop.stages.blocks
+        blocks = self.rig.loop.parts.blocks
         return blocks.hidden or (self._left_hidden_blocks and not blocks.finished)
 
     def command(self, command: Message) -> None:
@@ -98,7 +98,7 @@ class RunState:
         records, self.unshared = FrameBatch(self.unshared), []
         self.sessions.frames(records)
         self.outlet.frames(records)
-        present = [*self.rig.loop.stages.alarms, *self.sessions.alarms(), *self.outlet.alarms()]
+        present = [*self.rig.loop.parts.alarms, *self.sessions.alarms(), *self.outlet.alarms()]
         present += [Fault(each.fault, each.message) for each in (self.rig.pacer.alarm, self.rig.guard.alarm) if each]
         self.alarms.update(_one_of_each_name(present), self.rig.clock.now())
         return records
@@ -109,7 +109,7 @@ class RunState:
     def _tell(self, event: Event) -> None:
         self.sessions.event(event)
         self.outlet.event(event.as_json())
-        if isinstance(event.what, BlockBegan) and self.rig.loop.stages.blocks.hidden:
+        if isinstance(event.what, BlockBegan) and self.rig.loop.parts.blocks.hidden:
             self.journal.say(logging.INFO, "next block")
         elif not isinstance(event.what, FEEDBACK_NOTICES):  # They come with every stride, and would give a sham away.
             self.journal.say(_LOG_LEVELS.get(type(event.what), logging.INFO), describe(event.as_json()))
@@ -123,7 +123,7 @@ class RunState:
         rig, fault = self.rig, self.rig.loop.gate.fault
         self.end_session()
         self._left_hidden_blocks = self.counts_hidden
-        rig.plan, rig.loop.stages, rig.model_files = renewal.plan, renewal.stages, renewal.model_files
+        rig.plan, rig.loop.parts, rig.model_files = renewal.plan, renewal.parts, renewal.model_files
         self.warnings, self.sessions.settings = renewal.plan.warnings(), renewal.settings
         self.rules.forget_strides()
         self.sessions.begin(renewal.model_texts, self.rules.sources)

@@ -28,11 +28,11 @@ def input_places(tracks: Sequence[Track]) -> dict[str, tuple[int, int]]:
 
 def status_of(state: RunState) -> Status:
     rig, tally, alarms = state.rig, state.tally, state.alarms.showing
-    stages, gate, config = rig.loop.stages, rig.loop.gate, rig.config
-    blocks, shown = stages.blocks, not stages.blocks.hidden
-    first = next((leg.first for leg in stages.legs.values()), stages.tracks[0])
+    parts, gate, config = rig.loop.parts, rig.loop.gate, rig.config
+    blocks, shown = parts.blocks, not parts.blocks.hidden
+    first = next((leg.first for leg in parts.legs.values()), parts.tracks[0])
     pipeline, model = first.pipeline, rig.plan.model
-    decoders = [_decoder(rig, leg) for leg in stages.legs.values()]
+    decoders = [_decoder(rig, leg) for leg in parts.legs.values()]
     return {
         "state": gate.state,
         "armed": gate.armed,
@@ -57,8 +57,8 @@ def status_of(state: RunState) -> Status:
         "session": state.sessions.file,
         "subject": state.sessions.settings.subject,
         "visit": state.sessions.settings.visit,
-        "signal": {name: each for track in stages.tracks for name, each in track.pipeline.watch.qualities.items()},
-        "inputs": list(input_places(stages.tracks)),
+        "signal": {name: each for track in parts.tracks for name, each in track.pipeline.watch.qualities.items()},
+        "inputs": list(input_places(parts.tracks)),
         "response": pipeline.response.state if pipeline.response and shown else None,
         "fit": decoders[0]["fit"] if decoders else None,
         "interlock": rig.guard.interlock_state,
@@ -68,14 +68,14 @@ def status_of(state: RunState) -> Status:
         "configuration": str(config.file) if config.file else None,
         "disarms": rig.loop.disarms,
         "pulses_ms": rig.plan.pulses_ms,
-        "channels": [_channel(rig, index, shown) for index in range(len(stages.policy.settings))],
+        "channels": [_channel(rig, index, shown) for index in range(len(parts.policy.settings))],
         "decoders": decoders,
     }
 
 
 def _channel(rig: Rig, index: int, shown: bool) -> ChannelStatus:
-    stages = rig.loop.stages
-    protocol, channel = stages.policy.protocol, stages.policy.settings[index]
+    parts = rig.loop.parts
+    protocol, channel = parts.policy.protocol, parts.policy.settings[index]
     limits, written, device = protocol.limits, protocol.channels[index], protocol.device
     assert limits
     width_us = channel.phase_width_us // device.width_tick_us * device.width_tick_us
@@ -93,7 +93,7 @@ def _channel(rig: Rig, index: int, shown: bool) -> ChannelStatus:
         "limit_ua": min(limits.max_current_ua, 1000 * limits.max_charge_nc / width_us),
         "step_ua": device.ua_per_count,
         "resting": shown and rig.loop.gate.resting(index),
-        "feedback": stages.steering.status(index) if shown else None,
+        "feedback": parts.steering.status(index) if shown else None,
         "changed": [key for key in SETTABLE if getattr(channel, key) != getattr(written, key)],
     }
 
@@ -101,7 +101,7 @@ def _channel(rig: Rig, index: int, shown: bool) -> ChannelStatus:
 def _decoder(rig: Rig, leg: Leg) -> DecoderStatus:
     track = leg.first
     pipeline, progress = track.pipeline, track.gait.progress
-    pair = next((other for other in rig.loop.stages.legs.values() if other.backup is track), leg)
+    pair = next((other for other in rig.loop.parts.legs.values() if other.backup is track), leg)
     return {
         "name": leg.name,
         "model": rig.model_files.get(leg.name),

@@ -108,7 +108,7 @@ def fail_once(owner, name, fault):
     [
         (lambda rig: None, WHY, 0, 0),
         (lambda rig: fail_once(rig.rig.guard, "play", WHY), None, 1, 0),
-        (lambda rig: setattr(rig.loop.stages.tracks[0].pipeline, "review", lambda armed: WHY), None, 1, 2),
+        (lambda rig: setattr(rig.loop.parts.tracks[0].pipeline, "review", lambda armed: WHY), None, 1, 2),
         (lambda rig: fail_once(rig.rig.guard, "heartbeat", WHY), None, 1, 2),
     ],
 )

@@ -192,7 +192,7 @@ def test_an_unfit_signal_is_armed_only_by_force(tmp_path):
     assert (
         live.summary.fault is None
         and live.pulses
-        and live.rig.loop.stages.tracks[0].pipeline.fit.status()["state"] == "unfit"
+        and live.rig.loop.parts.tracks[0].pipeline.fit.status()["state"] == "unfit"
     )
 
 

@@ -125,7 +125,7 @@ def test_it_learns_nothing_from_a_sensor_that_has_come_off_and_says_so(noise_deg
             samples[:, ANKLE] = rng.normal(0, noise_deg, len(samples))
 
     seen = []
-    done, strides = strides_of(regulated(), 14.5, {660: lambda rig: seen.extend(rig.loop.stages.alarms)}, unplugged)
+    done, strides = strides_of(regulated(), 14.5, {660: lambda rig: seen.extend(rig.loop.parts.alarms)}, unplugged)
     assert set(reasons_for_keeping_the_level(strides)) == {"the sensor failed"}
     assert [alarm.name for alarm in seen] == ["feedback_blind"]
     assert max(pulse.current_ua for pulse in done.pulses) <= 25_000

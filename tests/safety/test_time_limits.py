@@ -93,8 +93,8 @@ def test_neither_a_disarm_nor_a_new_model_wipes_the_account(bench, tmp_path):
     rig = armed(bench, limits={"min_rest_s": 5, "max_duty_percent": 50})
     rig.ask("set", channel="tibial", maximum_ua=90)
     rig.frames(130)
-    before = rig.loop.stages
+    before = rig.loop.parts
     assert rig.ask("disarm")["ok"] and rig.ask("model", path=str(tmp_path / "m"))["ok"] and rig.ask("arm")["ok"]
     walk(rig, 4, 20, 10)
-    assert rig.loop.stages is not before and rig.status["channels"][1]["maximum_ua"] == 90
+    assert rig.loop.parts is not before and rig.status["channels"][1]["maximum_ua"] == 90
     assert len(rig.currents(TIBIAL)) == 120 and sum(rig.gate.saved()["outputs"][1]["on_time"]["recent"]) == 120

@@ -18,7 +18,7 @@ def path(monkeypatch):
         monkeypatch.setattr(control_path, name, getattr(parts, name))
     parts.line, parts.operator, parts.loop = parts.Child.return_value, parts.Operator.return_value, parts.state.rig.loop
     parts.line.configure_mock(alive=True, backlog=0, **{"receive.return_value": []})
-    parts.loop.stages.tracks = [mock.Mock(**{"pipeline.columns": "columns"})]
+    parts.loop.parts.tracks = [mock.Mock(**{"pipeline.columns": "columns"})]
     parts.control = control_path.ControlPath(parts.state, 7, "socket file")
     return parts
 

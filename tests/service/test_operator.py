@@ -152,11 +152,11 @@ def test_a_run_that_only_records_can_be_given_a_model_and_then_follows_its_chann
 def test_the_verdict_on_the_signal_is_kept_until_the_model_changes(at_rate, tmp_path):
     save_model(model("emg-gait"), tmp_path / "same.model")
     with BenchRig(settings(), models=model("emg-gait")) as rig:
-        fit = rig.loop.stages.tracks[0].pipeline.fit
+        fit = rig.loop.parts.tracks[0].pipeline.fit
         assert (
-            rig.ask("model", path=str(tmp_path / "same.model"))["ok"] and rig.loop.stages.tracks[0].pipeline.fit is fit
+            rig.ask("model", path=str(tmp_path / "same.model"))["ok"] and rig.loop.parts.tracks[0].pipeline.fit is fit
         )
-        assert rig.ask("model", path=at_rate(20))["ok"] and rig.loop.stages.tracks[0].pipeline.fit is not fit
+        assert rig.ask("model", path=at_rate(20))["ok"] and rig.loop.parts.tracks[0].pipeline.fit is not fit
 
 
 def test_what_a_run_lacks_is_named(bench):

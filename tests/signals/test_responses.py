@@ -81,7 +81,7 @@ def test_hum_and_movement_are_no_leak(trouble, threshold_ua):
     values = emg(**trouble) | {"blanking": {"subtract_response": False}}
     values["channel"] = [values["channel"][0] | {"threshold_ua": threshold_ua}]
     live = run(values, model("emg-gait"), 12)
-    assert live.summary.fault is None and live.rig.loop.stages.tracks[0].pipeline.response.state == "within the blank"
+    assert live.summary.fault is None and live.rig.loop.parts.tracks[0].pipeline.response.state == "within the blank"
 
 
 def test_a_run_with_subtraction_replays_and_predicts_as_it_decided(tmp_path):

@@ -128,16 +128,16 @@ def test_a_new_session_keeps_the_verdict_on_swapped_leads(tmp_path):
         bench.rig.source.start()
         for _ in range(240):
             bench.loop.step(bench.rig.source.read())
-        before = bench.loop.stages
+        before = bench.loop.parts
         bench.state.renew(prepare(bench.state, NewSession())[0])
-        assert bench.loop.stages is not before and bench.status["fit"]["state"] == "unfit"
+        assert bench.loop.parts is not before and bench.status["fit"]["state"] == "unfit"
         assert "seems to carry the signal of" in bench.ask("arm")["error"] and not bench.device.pulses
 
 
 def test_the_first_m_waves_on_two_channels_do_not_pass_for_a_swap(monkeypatch):
     monkeypatch.setattr("rtgait.decoding.fit.check._AGREEING", 1)  # Not one judgement may say so.
     live = run(*whole_rig(["emg"], {"emg": None}), 7)
-    pipeline = live.rig.loop.stages.tracks[0].pipeline
+    pipeline = live.rig.loop.parts.tracks[0].pipeline
     assert live.summary.fault is None and pipeline.response.state == "subtracted"
     assert pipeline.fit.status()["order_checked"]
 

@@ -130,16 +130,16 @@ class Operator:
                 self._done(reply)
             case Set(channel):
                 state.command(command)
-                self._done(reply, notice=self._loop.stages.policy.lowered_threshold(channel))
+                self._done(reply, notice=self._loop.parts.policy.lowered_threshold(channel))
             case Mark():
                 require(state.sessions.recording, "there is no session to hold the note; set daemon.record_to")
                 state.command(command)
                 self._notes.append(_Note(state.sessions.receipt(), time.monotonic() + _NOTE_PATIENCE_S, reply))
             case Burst():
-                tracks = self._loop.stages.tracks
+                tracks = self._loop.parts.tracks
                 self._watched = Watched(command, state.rig.plan, tracks, self._recent) if command.is_measured else None
                 state.command(command)
-                self._burst = Delivery(command, self._loop.stages), reply
+                self._burst = Delivery(command, self._loop.parts), reply
             case Reset() if gate.fault:
                 self._job = _Job(self._worker.submit(self._reconnect), reply, on_whole_second=False)
             case ChangeModel() | NewSession():

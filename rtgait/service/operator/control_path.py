@@ -69,10 +69,10 @@ class ControlPath:
     def show(self, records: list[FrameRecord]) -> None:
         self._line.flush()
         if self._watched and not self._line.backlog:
-            stages = self._loop.stages
+            parts = self._loop.parts
             # When the last hidden block ends, some of its frames are still to be shown.
-            blinded = stages.blocks.hidden or (stages.blocks.secret and any(each.block >= 0 for each in records))
-            places = list(input_places(stages.tracks).values())
+            blinded = parts.blocks.hidden or (parts.blocks.secret and any(each.block >= 0 for each in records))
+            places = list(input_places(parts.tracks).values())
             self._line.send("frames", status_of(self._state), records, places, blinded)
 
     def close(self) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rtgait.control.stages import Stages
+from rtgait.control.parts import LoopParts
 from rtgait.frames import frame_start
 from rtgait.messages.commands import Burst
 from rtgait.messages.frame_record import FrameRecord
@@ -19,10 +19,10 @@ _MOST_WITHHELD_SHARE = 0.2
 class Delivery:
     """Follows one burst, frame by frame, until it and its effects are over."""
 
-    def __init__(self, command: Burst, stages: Stages) -> None:
-        burst = stages.policy.burst
+    def __init__(self, command: Burst, parts: LoopParts) -> None:
+        burst = parts.policy.burst
         assert burst
-        self.command, self._gate, self._track, self.index = command, stages.policy.gate, stages.tracks[0], burst.channel
+        self.command, self._gate, self._track, self.index = command, parts.policy.gate, parts.tracks[0], burst.channel
         self._target = burst.strength.counts * burst.drive.device.ua_per_count, burst.strength.width_us
         self.records: list[FrameRecord] = []
         self.places: list[float] = []

@@ -14,7 +14,7 @@ from rtgait.sessions.settings import SessionSettings
 
 def prepare(state: RunState, command: ChangeModel | NewSession) -> tuple[Renewal, str | None]:
     """A session starts from fresh decoders, so that it can be replayed alone. Returns a notice too, if one is due."""
-    rig, running = state.rig, state.rig.loop.stages
+    rig, running = state.rig, state.rig.loop.parts
     plan, files, settings, notice = rig.plan, rig.model_files, state.sessions.settings, None
     if isinstance(command, ChangeModel):
         decoder = _decoder_named(command, plan)
@@ -33,11 +33,11 @@ def prepare(state: RunState, command: ChangeModel | NewSession) -> tuple[Renewal
     # The gate goes on too, so that a new session is no way round a limit. A run that only recorded had no outputs.
     gate = running.policy.gate if rig.plan.model else plan.gate()
     with_blocks = not (isinstance(command, NewSession) and command.blocks is False)
-    stages = plan.stages(gate, rig.followers, fits, blocks=with_blocks)
-    stages.policy.take_settings(running.policy.settings or plan.protocol.channels)
+    parts = plan.parts(gate, rig.followers, fits, blocks=with_blocks)
+    parts.policy.take_settings(running.policy.settings or plan.protocol.channels)
     state.sessions.prepare()
     gc.collect()
-    return Renewal(plan, stages, texts, files, settings), notice
+    return Renewal(plan, parts, texts, files, settings), notice
 
 
 def _decoder_named(command: ChangeModel, plan: Plan) -> str:

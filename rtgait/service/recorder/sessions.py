@@ -77,7 +77,7 @@ class Sessions:
             recorder.close()
 
     def _about(self, model_texts: Mapping[str, str], rules: dict[str, str]) -> SessionHeader:
-        rig, plan, policy = self._rig, self._rig.plan, self._rig.loop.stages.policy
+        rig, plan, policy = self._rig, self._rig.plan, self._rig.loop.parts.policy
         tables = rig.config.tables
         first, *others = [_track_header(track, plan, model_texts) for track in plan.tracks]
         in_force = {

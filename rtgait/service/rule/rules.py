@@ -48,7 +48,7 @@ class Rules:
         return {name: rule.process.source for (_, name), rule in self._rules.items()}
 
     def tell(self, stride: StrideMeasured) -> None:
-        policy = self._rig.loop.stages.policy
+        policy = self._rig.loop.parts.policy
         feedback = policy.channels[policy.protocol.index_of(stride.channel)].drive.channel.feedback
         rule = self._rules.get((stride.channel, feedback.rule or "")) if feedback else None
         if rule and not stride.left_out:

@@ -13,7 +13,7 @@ from rtgait.policy.policy import Policy
 from rtgait.signals.recent import WithheldWatch
 
 
-class Stages:
+class LoopParts:
     """From the tracks to the policy, with the watches on them. The first track is on the source that paces the loop."""
 
     def __init__(
