@@ -155,7 +155,7 @@ def test_labels_from_an_events_file_and_a_file_name_kept_in_a_study(simulated):
     assert (list(found["labels"]), list(found["channels"])) == (["trot"], ["calf"])
 
 
-DOCUMENTED = re.findall(r"(?m)^rtgait (inspect \$DATA/.*)$", (ROOT / "docs" / "recordings.md").read_text())
+DOCUMENTED = re.findall(r"(?m)^rtgait (inspect \$DATA/.*)$", (ROOT / "studies" / "README.md").read_text())
 
 
 @pytest.mark.parametrize("line", DOCUMENTED, ids=lambda line: line.split("/")[1])
@@ -167,4 +167,5 @@ def test_each_public_data_set_is_read_by_the_line_in_the_manual(line, monkeypatc
 
 
 def test_every_data_set_that_the_manual_reads_exists():
+    assert len(DOCUMENTED) > 10
     assert {line.split("/")[1] for line in DOCUMENTED} <= {path.name for path in real("*") if path.is_dir()}
