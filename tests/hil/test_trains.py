@@ -11,7 +11,8 @@ from tests.hil.rigs import rig
 from tests.support import hang, model, run
 
 pytestmark = pytest.mark.xdist_group("eng")
-KINDS = ["pulsepal", "rehamove3", "p24", "stimjim", "nidaq"]
+KINDS = ["pulsepal", "p24", "stimjim", "nidaq"]
+"""The RehaMove3 has the P24's driver."""
 LIMITS = {"max_pulse_hz": 100, "min_pulse_gap_ms": 4}
 
 
