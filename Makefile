@@ -20,8 +20,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/rtgait demo
 
+# Three workers on two cores: the tests of real processes and of the browser mostly wait for the clock.
 test: install
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 3 --dist loadgroup
 	$(BIN)/pytest -q tests/safety/test_gate.py --cov=rtgait.safety.gate --cov-branch --cov-fail-under=100
 
 lint: install

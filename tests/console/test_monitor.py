@@ -13,7 +13,7 @@ from tests.console.browser import MARKUP, fetch, monitor, origin_of
 from tests.hil.processes import Running
 from tests.support import model, rig, until
 
-pytestmark = pytest.mark.xdist_group("processes")
+pytestmark = pytest.mark.xdist_group("browser")
 
 
 def test_a_browser_watches_the_demo_and_stop_ends_the_pulses(page, tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ from tests.console.browser import DESKTOP, MARKUP, PHONE, assert_laid_out, fetch
 from tests.console.scripted_daemon import scripted_daemon
 from tests.support import until
 
-pytestmark = pytest.mark.xdist_group("processes")
+pytestmark = pytest.mark.xdist_group("browser")
 
 STATUS = {
     "state": "armed",

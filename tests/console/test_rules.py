@@ -19,7 +19,7 @@ from tests.console.at_the_console import console, copy_of, edit
 from tests.console.browser import MARKUP, PHONE, assert_laid_out, fetch, origin_of, page_in, refusal
 from tests.support import until
 
-pytestmark = pytest.mark.xdist_group("processes")
+pytestmark = pytest.mark.xdist_group("browser")
 
 SECRET_BLOCKS = [{"name": "secret-off", "kind": "sham", "seconds": 2}, {"name": "secret-on", "seconds": 2}]
 

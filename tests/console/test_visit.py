@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -10,7 +11,7 @@ from tests.console.at_the_console import SLOW_MS, console, copy_of, edit
 from tests.console.browser import DESKTOP, MARKUP, PHONE, assert_laid_out, page_in, refusal
 from tests.support import cli, cli_json, until
 
-pytestmark = pytest.mark.xdist_group("processes")
+pytestmark = pytest.mark.xdist_group("browser")
 
 SUBJECT = f"../{MARKUP}"
 
@@ -21,12 +22,24 @@ def shorten(rig):
         block["strides"] = 3
 
 
+def give_a_whole_burst(channel):
+    """On a busy machine a burst can lose pulses, and the operator then asks again."""
+    button, result = channel.get_by_role("button", name="Test burst"), channel.locator(".result")
+    for _ in range(5):
+        button.click()
+        expect(result).to_contain_text(re.compile("pulses of up to|No whole burst"))
+        expect(button).to_be_enabled()
+        if "No whole burst" not in result.inner_text():
+            return
+        channel.page.wait_for_timeout(1000)
+
+
 def find_amplitudes(operator, typed):
     """One burst on each channel, whose current becomes its maximum."""
     expect(operator.page.locator(".channel")).to_have_count(len(typed))
     for channel, maximum in zip(operator.page.locator(".channel").all(), typed):
         channel.get_by_label("Test current", exact=True).fill(maximum)
-        channel.get_by_role("button", name="Test burst").click()
+        give_a_whole_burst(channel)
         expect(channel.locator(".result")).to_contain_text(f"pulses of up to {maximum}")
         channel.get_by_role("button", name="Use last burst").last.click()
         channel.get_by_label("Threshold").fill("0")

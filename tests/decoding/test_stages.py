@@ -21,7 +21,7 @@ from rtgait.decoding.smoothing.forward import ForwardFilter
 from rtgait.decoding.smoothing.vote import Vote
 from rtgait.frames import Timing, frame_start
 from rtgait.learning.published.smoothing import forward_backward, transitions_by_em
-from rtgait.signals.pulse_finder import _median
+from rtgait.signals.pulse_finder import _quantile
 
 RNG = np.random.default_rng
 
@@ -135,7 +135,7 @@ def test_the_supervisor_only_stays_or_goes_to_the_next_phase(values):
 
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=40))
 def test_selection_finds_the_median(values):
-    assert _median(np.array(values, dtype=float), len(values)) == sorted(values)[len(values) // 2]
+    assert _quantile(np.array(values, dtype=float), len(values), 0.5) == sorted(values)[len(values) // 2]
 
 
 def test_a_kernel_that_allocates_does_not_compile():

@@ -13,6 +13,7 @@ from firmware_bridge.bitalino.emulator import BitalinoEmulator
 from firmware_bridge.clock import Clock
 from firmware_bridge.pulsepal.emulator import PulsePalEmulator
 from rtgait.bench.daemon import children_of
+from rtgait.control.loop import LONGEST_CHECKING_FRAMES
 from rtgait.messages.client import NoDaemon, request
 from rtgait.simulation.settings import RigSimulation
 from rtgait.simulation.stimulated import StimulatedSubject
@@ -43,7 +44,8 @@ class Running(ExitStack):
             subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | (env or {}))
         )
         self.callback(self._kill, self.process)
-        until(lambda: self.process.poll() is not None or self.status().get("frames", 0) > 30)
+        frames = 30 + LONGEST_CHECKING_FRAMES * arm
+        until(lambda: self.process.poll() is not None or self.status().get("frames", 0) > frames)
         assert self.process.poll() is None
 
     @staticmethod

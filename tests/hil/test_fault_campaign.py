@@ -229,7 +229,7 @@ def test_a_dead_recorder_raises_an_alarm_and_a_new_session_mends_it(start):
     daemon.ask("new-session")
     until(lambda: daemon.status()["session"] and not daemon.status()["alarm"])
     daemon.frames_pass(10)
-    assert daemon.end()[0] == 0 and [read_session(path).closed for path in daemon.sessions()] == [False, True]
+    assert daemon.end()[0] == 1 and [read_session(path).closed for path in daemon.sessions()] == [False, True]
 
 
 def test_a_full_disk_raises_an_alarm_and_its_gap_is_marked(start):

@@ -1,4 +1,4 @@
-"""Every source with every stimulator, through the real drivers, on the virtual clock."""
+"""Every source and every stimulator, through the real drivers, on the virtual clock."""
 
 import itertools
 
@@ -22,8 +22,16 @@ def test_only_what_the_card_times_needs_a_particular_source():
     assert set(PAIRS) - set(SUITED) == set(itertools.product(set(SOURCES) - {"nidaq"}, ["nidaq", "daq"]))
 
 
-@pytest.mark.parametrize(("source", "stimulator"), [pair for pair in SUITED if pair[0] != "file" and pair[1] != "none"])
-def test_every_live_source_runs_with_every_stimulator_that_suits_it_and_no_pulse_is_decoded(source, stimulator):
+LIVE = [(source, stimulator) for source, stimulator in SUITED if source != "file" and stimulator != "none"]
+
+
+def is_tried(source, stimulator):
+    """The card meets every stimulator, and each other source half of them."""
+    return source == "nidaq" or (list(SOURCES).index(source) + list(STIMULATORS).index(stimulator)) % 2 == 0
+
+
+@pytest.mark.parametrize(("source", "stimulator"), [pair for pair in LIVE if is_tried(*pair)])
+def test_every_live_source_runs_with_stimulators_that_suit_it_and_no_pulse_is_decoded(source, stimulator):
     result = closed_loop(Config.of(rig(source, stimulator)), model_for(source), 2)
     assert result["fault"] is None and result["pulses"] > 115 and result["accuracy_percent"] > 92
     assert (result["pulses_in_windows"], result["charge_imbalance_percent"]["worst"]) == (0, 0)

@@ -75,7 +75,8 @@ def test_blanked_samples_change_nothing(preset):
         if trained.timing.blank
         else np.arange(len(recording)) % 17 == 3
     )
-    recording = recording if trained.timing.blank else replace(recording, blanked=blanked)
+    if not trained.timing.blank:  # A switch or an IMU passes over only the samples that were lost.
+        recording = replace(recording, **{"missing" if trained.ignores_blanks else "blanked": blanked})
     noise = np.random.default_rng(0).choice([1e9, -3.0, np.nan, np.inf], recording.samples.shape)
     spoilt = replace(recording, samples=np.where(blanked[:, None], noise, recording.samples))
     before, after = rtgait.predict(trained, recording), rtgait.predict(trained, spoilt)

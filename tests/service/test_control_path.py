@@ -14,11 +14,12 @@ from rtgait.service.operator import control_path
 def path(monkeypatch):
     """A control path whose process, operator and clock are played by the test. It is 100 s after the boot."""
     parts = mock.Mock(**{"time.monotonic.return_value": 100.0})
-    for name in ("Child", "Operator", "time", "status_of"):
+    for name in ("Child", "Operator", "time", "status_of", "input_places"):
         monkeypatch.setattr(control_path, name, getattr(parts, name))
     parts.line, parts.operator, parts.loop = parts.Child.return_value, parts.Operator.return_value, parts.state.rig.loop
     parts.line.configure_mock(alive=True, backlog=0, **{"receive.return_value": []})
-    parts.loop.parts.tracks = [mock.Mock(**{"pipeline.columns": "columns"})]
+    parts.input_places.return_value = {"heel": "place"}
+    parts.loop.parts.blocks.hidden = "blinded"
     parts.control = control_path.ControlPath(parts.state, 7, "socket file")
     return parts
 
@@ -85,7 +86,7 @@ def test_frames_go_to_the_monitor_only_if_it_is_watched_and_keeps_up(path, messa
     path.control.poll()
     path.line.reset_mock()
     path.control.show("records")
-    frames = call.send("frames", path.status_of(), "records", "columns")
+    frames = call.send("frames", path.status_of(), "records", ["place"], "blinded")
     assert path.line.mock_calls == [call.flush()] + [frames] * shown
     assert (call(path.state) in path.status_of.mock_calls) == shown
 

@@ -90,7 +90,7 @@ def test_frames_that_were_not_stored_keep_their_place_in_every_source(tmp_path, 
 
 
 def test_a_channel_has_the_blanks_of_the_decoder_that_read_it(tmp_path):
-    """The switches' decoder is the first on their common source, and blanks nothing."""
+    """The switches' decoder is the first on their common source, and ignores the blanks."""
     inputs = {"heel": 1, "toe": 2, "tibialis": 3, "gastrocnemius": 4}
     values, models = whole_rig([], {"feet": None, "emg": None})
     values["sources"] = {"all": {"kind": "lsl", "name": "emulator", "rate_hz": 2000, "inputs": inputs, "delay_ms": 6}}
@@ -99,7 +99,7 @@ def test_a_channel_has_the_blanks_of_the_decoder_that_read_it(tmp_path):
     [path] = tmp_path.glob("*.xdf")
     blanked = np.concatenate([record.tracks[0].blanked for record in live.records])
     assert blanked.any() and np.array_equal(rtgait.read(path, channels=MUSCLES).blanked, blanked)
-    assert rtgait.read(path, channels=SWITCHES).blanked is None
+    assert rtgait.predict(models["feet"], rtgait.read(path, channels=SWITCHES)).codes[-1] == live.records[-1].code
 
 
 def test_a_switch_holds_its_state_through_samples_that_its_own_source_lost(tmp_path):
