@@ -4,7 +4,7 @@ BUILD ?= build
 PIP_VERSION := 26.3.1
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-.PHONY: install demo test lint accuracy mutants firmware vm-check
+.PHONY: install demo test test-all lint accuracy mutants firmware vm-check
 
 install: .venv/installed
 
@@ -22,8 +22,11 @@ demo: install
 
 # Three workers on two cores: the tests of real processes and of the browser mostly wait for the clock.
 test: install
-	$(BIN)/pytest -q -n 3 --dist loadgroup
+	$(BIN)/pytest -q -n 3 --dist loadgroup -m "not slow"
 	$(BIN)/pytest -q tests/safety/test_gate.py --cov=rtgait.safety.gate --cov-branch --cov-fail-under=100
+
+test-all: test
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m slow
 
 lint: install
 	$(BIN)/ruff check .

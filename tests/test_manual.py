@@ -132,6 +132,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_the_first_experiment_runs_from_its_first_line_to_its_table(tmp_path):
     printed = follow("first-experiment.md", tmp_path, daemon_ends_before="rtgait blocks")
     assert re.search(r"--blank-ms [7-9](\.5)? --pulse-hz 60", "".join(printed)), printed

@@ -134,6 +134,7 @@ def test_the_evaluation_page_is_whole_and_names_stay_text(tmp_path):
     "preset",
     [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ("eng", "ar-gmm", "lns", "grf-hmm", "narx")],
 )
+@pytest.mark.slow
 def test_every_family_has_an_evaluation_page(preset, tmp_path):
     rtgait.save_model(model(preset), tmp_path / "m")
     files = saved(tmp_path, [replace(walk(preset, 1).cut(0, 100_000), name="a.csv")])
@@ -165,6 +166,7 @@ def test_compare_repeats_the_eng_papers_studies(tmp_path):
 @pytest.mark.parametrize(
     ("paper", "shapes"), [("forearm", [(4, 4), (4, 5)]), ("lns", [(5, 3)]), ("knee", [(7, 4), (5, 3)])]
 )
+@pytest.mark.slow
 def test_compare_gives_the_other_papers_tables(paper, shapes, tmp_path):
     recording, flags = (
         (walk("narx"), ["--strides", "6,5"])

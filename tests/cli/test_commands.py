@@ -141,6 +141,7 @@ def test_the_decode_bench_reports_each_preset_beside_its_baseline(monkeypatch):
 
 
 @pytest.mark.xdist_group("processes")
+@pytest.mark.slow
 def test_the_daemon_bench_sees_every_frame_and_pulse():
     result = cli_json("bench", "daemon", "--seconds", 5, "--source", "bitalino", "--stimulator", "p24")
     assert (

@@ -68,6 +68,7 @@ def test_the_functions_refuse_too(lab):
         "inspect walk.csv --plot new.pdf",
     ],
 )
+@pytest.mark.slow
 def test_an_output_replaces_its_own_kind_and_an_empty_file(lab, words):
     (lab / words.split()[-1]).touch()
     assert [cli(*words.split()).status for _ in range(2)] == [0, 0]

@@ -147,6 +147,7 @@ def test_new_overwrites_nothing_and_console_needs_a_rig(tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["notes.txt"]
 
 
+@pytest.mark.slow
 def test_devices_that_no_model_fits_are_started_for_recording_and_calibrated(template, page, tmp_path):
     folder = copy_of(template("drop-foot"), tmp_path)
     edit(folder / "rig.toml", lambda rig: rig["source"].update(inputs={"left_heel": "I1"}))

@@ -54,6 +54,7 @@ def test_a_threshold_of_zero_means_no_pulse_between_bursts(tmp_path):
     assert 0 < len(live.pulses) < 80 and min(pulse.current_ua for pulse in live.pulses) > 60
 
 
+@pytest.mark.slow
 def test_a_subject_who_stands_is_not_stimulated_for_ever():
     values = rig("bitalino", limits={"max_on_s": 0.7}, simulation={"pause_every": 3})
     live = run(values, model("emg-gait"), 12)
@@ -109,6 +110,7 @@ def test_an_exception_leaves_the_outputs_at_zero():
         ("emg-mouse-treadmill/wt-3-non*", "mouse", "emg-gait"),
     ],
 )
+@pytest.mark.slow
 def test_real_recordings_play_into_the_emulator_as_predict_decides(pattern, name, preset):
     [path] = real(pattern)
     recording = rtgait.read(path, study(name))

@@ -16,6 +16,7 @@ from tests.support import cli_json, refusal, rig
 
 
 @pytest.mark.parametrize("trigger", ["software", "daq"])
+@pytest.mark.slow
 def test_blanking_keeps_the_accuracy_that_collapses_without_it(trigger, tmp_path):
     result = cli_json("bench", "loop", "--trigger", trigger, "--seconds", 12, "--report", tmp_path / "r.html")
     assert result["rate_hz"] == pytest.approx(24_009.6) and result["pulses"] > 1300
@@ -71,6 +72,7 @@ def test_a_late_pulse_spoils_two_intervals_and_a_missing_one_spoils_one():
     ]
 
 
+@pytest.mark.slow
 def test_the_bench_of_intervals_runs_a_daemon_beside_a_timer():
     result = intervals.measure(2, ["stimjim"], [40])
     (run,) = result["runs"]

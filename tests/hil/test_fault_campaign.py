@@ -181,6 +181,7 @@ def test_a_stalled_or_unplugged_source_ends_the_run(start, trouble, fault):
         ("openephys", lambda device: device.unplug(), "source_lost"),
     ],
 )
+@pytest.mark.slow
 def test_a_sender_that_dies_or_freezes_stops_a_stimjim(tmp_path, source, trouble, fault):
     """tests/hil/test_sender_faults.py has every sender's every fault, and their times, on the virtual clock."""
     with Bridged(tmp_path, source) as daemon:

@@ -110,6 +110,7 @@ def test_doctor_finds_another_device_on_the_port_and_a_current_that_needs_a_low_
             assert [finding.level for finding in config.stimulator.findings(wiring)] == levels
 
 
+@pytest.mark.slow
 def test_its_marker_blanks_each_pulse_once_whichever_output_fires():
     values = rig("nidaq", "stimjim", blanking={"marker": "sync"})
     values["source"]["inputs"]["sync"] = "ai1"

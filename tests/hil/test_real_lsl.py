@@ -32,6 +32,7 @@ def mouse():
 
 
 @pytest.mark.parametrize("source", [mouse, lambda: walk("emg-gait", 1)], ids=["real", "simulated"])
+@pytest.mark.slow
 def test_a_recording_sent_by_another_process_is_stored_whole_and_decided_as_predict_decides(source, tmp_path):
     recording = source()
     trained, count = rtgait.train("emg-gait", [recording]), SECONDS * round(recording.rate_hz)

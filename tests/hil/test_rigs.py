@@ -73,6 +73,7 @@ def test_pulses_too_small_to_find_are_blanked_where_they_must_be():
 
 
 @pytest.mark.parametrize(("pulse_hz", "blank_ms"), [(30, 18), (20, 25)])
+@pytest.mark.slow
 def test_a_long_blank_at_a_lower_rate_covers_a_long_m_wave(pulse_hz, blank_ms):
     trained = rtgait.train("emg-gait", [walk("emg-gait")], {"pulse_hz": pulse_hz, "blank_ms": blank_ms})
     result = closed_loop(Config.of(rig("bitalino", "p24", simulation={"response_ms": 15})), trained, 6)

@@ -57,6 +57,7 @@ def test_one_stall_in_a_rig_with_an_interlock_is_an_alarm_and_the_pulses_come_ba
 
 @pytest.mark.parametrize("channel", [{}, {"pulse_hz": 40}], ids=["at frame starts", "timed"])
 @pytest.mark.parametrize(("source", "stimulator"), SERIAL + CARD_TIMED)
+@pytest.mark.slow
 def test_stalls_of_50_to_150_ms_at_any_point_of_a_frame_are_no_fault(source, stimulator, channel):
     values, chance = rig(source, stimulator), random.Random(0)
     values["channel"] = [each | channel for each in values["channel"]]

@@ -114,6 +114,7 @@ def levels():
 
 @pytest.mark.xdist_group("levels")
 @pytest.mark.parametrize(("preset", "least"), [("emg-motion", 0.85), ("ar-gmm", 0.78), ("lns", 0.78)])
+@pytest.mark.slow
 def test_real_contraction_levels(preset, least):
     assert (
         rtgait.evaluate(preset, levels(), jobs=1, within=r"S\d", test="_R[34]").summary()["mean_fold_accuracy"] >= least

@@ -85,6 +85,7 @@ def test_an_offset_or_some_mains_costs_little(added):
 
 @pytest.mark.xdist_group("eng")
 @pytest.mark.parametrize("speed", [20, 30, 40])
+@pytest.mark.slow
 def test_eng_beats_the_published_method_on_simulated_walking(speed):
     test = [rtgait.simulate(30, seed=7, speed=speed)]
     ours, theirs = (rtgait.evaluate(model(preset), test).summary() for preset in ("eng", "wpt-gmm"))

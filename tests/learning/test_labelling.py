@@ -62,6 +62,7 @@ def test_labels_that_are_no_walk_or_given_twice_are_refused(files, tmp_path):
     assert renamed["steps"] > 5
 
 
+@pytest.mark.slow
 def test_sensors_at_another_rate_are_calibrated_label_and_compete(tmp_path):
     parts = person(MUSCLES, 24, rate=1000), person(("gyro_y", *SWITCHES), 24)
     signals = [np.array(column, dtype=np.float64) for each in parts for column in each.samples.T]

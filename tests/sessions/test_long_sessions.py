@@ -102,6 +102,7 @@ def test_sessions_of_format_2_still_open_whole_and_replay(tmp_path):
     assert fields.seen.samples[0, 0] == fields.recording.samples[0, 0] / 2
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_a_session(tmp_path, small_pieces):
     peaks, records = [], walk(600, 6000)
     for times in (1, 4):

@@ -77,6 +77,7 @@ def test_a_response_that_cannot_be_foretold_is_a_fault():
 
 @pytest.mark.parametrize("threshold_ua", [0, 40])
 @pytest.mark.parametrize("trouble", [{"hum": 1, "hum_hz": 60}, {"hum": 1, "hum_hz": 59.96}, {"hum": 1, "movement": 2}])
+@pytest.mark.slow
 def test_hum_and_movement_are_no_leak(trouble, threshold_ua):
     values = emg(**trouble) | {"blanking": {"subtract_response": False}}
     values["channel"] = [values["channel"][0] | {"threshold_ua": threshold_ua}]
@@ -168,6 +169,7 @@ def test_surroundings_have_their_stated_sizes_however_the_stream_is_cut():
         np.testing.assert_allclose(clipped[9:13], [0, 10, 5 * np.exp(-0.5), 5 * np.exp(-1)])
 
 
+@pytest.mark.slow
 def test_a_real_mouse_walks_behind_the_emulators():
     test, *training = real("emg-mouse-treadmill/wt-1-*")
     words = "--train", *training, "--test", test, "--study", study("mouse"), "--blank-ms", 3, "--seconds", 8

@@ -66,6 +66,7 @@ def test_a_source_with_no_link_is_delayed_exactly_and_says_so(source):
 
 @pytest.mark.parametrize("marker", [False, True])
 @pytest.mark.parametrize("link_ms", [18, 22, 50])
+@pytest.mark.slow
 def test_a_steady_delay_moves_the_blank_and_shows_in_the_latency(link_ms, marker):
     values = linked(link_delay_ms=link_ms) | {"blanking": {"marker": "sync"} if marker else {}}
     live = run(values, model("emg-gait"), 2.5)
@@ -126,6 +127,7 @@ def test_one_spike_where_a_pulse_was_withheld_moves_no_lag():
 
 
 @pytest.mark.parametrize("link_ms", [0, 15, 48])
+@pytest.mark.slow
 def test_a_host_that_stalls_now_and_then_keeps_the_lag(link_ms):
     """The late frame's empty slot and the next frame's pulse then fall at almost the same place."""
     stalls = {frame: hang(0.031 + frame / 1e5) for frame in range(90, 330, 47)}
@@ -176,6 +178,7 @@ def test_a_source_at_the_wrong_rate_is_named():
 
 
 @pytest.mark.parametrize("drift_ppm", [-200, 200])
+@pytest.mark.slow
 def test_eight_hours_of_drift_and_bunches_are_followed(drift_ppm):
     """Only the newest packet of each bunch matters to the clock, so the hours are worked out bunch by bunch."""
     rate_hz, clock = 1000 * (1 + drift_ppm * 1e-6), SampleClock(1000, 0.0)
