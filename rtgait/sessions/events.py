@@ -28,6 +28,10 @@ def describe(event: dict[str, Any]) -> str:
     """An event in a few words."""
     if event["command"] == "block":
         return readable(f"block {event['name']} ({event['kind']})") if event["index"] >= 0 else "the last block ended"
+    if event["command"] == "checking":
+        return (
+            "the output waits for the first checks of the signal" if event["waiting"] else "the output waits no longer"
+        )
     details = [
         value if key in ("text", "name", "message") else f"{key}={json.dumps(value)}"
         for key, value in event.items()

@@ -124,3 +124,12 @@ def test_nothing_is_checked_before_a_second_of_epochs_that_are_long_enough(monke
     assert not scored.watch.checked
     scored.faults({}, 1)
     assert scored.watch.checked
+
+
+@pytest.mark.parametrize(("agrees", "emerging"), [(0.25, False), (0.26, True), (0.45, True), (0.46, False)])
+def test_a_leak_is_emerging_until_it_is_sure_or_forgotten(monkeypatch, agrees, emerging):
+    scored = Scored(monkeypatch, subtract=True)
+    scored.faults({AGREES: agrees}, count=1)
+    assert scored.watch.emerging is emerging
+    scored.watch.forget()
+    assert not scored.watch.emerging
