@@ -95,3 +95,12 @@ def test_the_operator_hears_that_a_bursts_client_has_left(path):
     path.line.receive.return_value = [("client left",)]
     path.control.poll()
     assert path.operator.client_left.called
+
+
+@pytest.mark.parametrize(("secret", "block", "blinded"), [(True, 0, True), (True, -1, False), (False, 0, False)])
+def test_the_last_frames_of_a_hidden_block_stay_blinded_after_it_has_ended(path, secret, block, blinded):
+    path.loop.parts.blocks.configure_mock(hidden=False, secret=secret)
+    path.line.receive.return_value = [("watched", True)]
+    path.control.poll()
+    path.control.show([mock.Mock(block=block)])
+    assert path.line.send.call_args.args[-1] is blinded and path.input_places.call_args == call(path.loop.parts.tracks)
